@@ -18,6 +18,12 @@ def checked_shape(shape: Any) -> tuple[int, ...]:
     return tuple(map(int, sides))
 
 
+def laplacian_spectrum(shape: tuple[int, ...]) -> Array:
+    """The eigenvalues of DᴴD for forward differences D. Its eigenvectors are cosines."""
+    sides = (2 - 2 * np.cos(np.pi * np.arange(side) / side) for side in shape)
+    return np.asarray(sum(np.ix_(*sides)), np.float32)
+
+
 class Differences(pylops.LinearOperator):
     """Forward differences along each axis, zero at the far edge, times optional weights.
 
@@ -31,8 +37,12 @@ class Differences(pylops.LinearOperator):
     ) -> None:
         super().__init__(dtype=np.dtype(dtype), dims=shape, dimsd=(len(shape), *shape))
         self.weights = weights
-        heaviest = 1.0 if weights is None else float(weights.max())
-        self.norm_bound = 2 * heaviest * math.sqrt(sum(side > 1 for side in shape))
+        self._heaviest = 1.0 if weights is None else float(weights.max())
+        self.norm_bound = 2 * self._heaviest * math.sqrt(sum(side > 1 for side in shape))
+
+    def stiffness(self) -> Array:
+        """A bound on DᴴD that is diagonal in the cosine basis."""
+        return laplacian_spectrum(self.dims) * self._heaviest**2
 
     def _matvec(self, x: Array) -> Array:
         image = x.reshape(self.dims)

@@ -5,6 +5,7 @@ import math
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from sfp.base import Array, InputError, inner, norm, numeric
@@ -152,6 +153,10 @@ class TotalVariation(L1):
         fitted._W = Counted(Differences(self.shape, weights, dtype), dtype, "the gradient")
         if weights is None:  # Each difference has two entries of ±1, so no probe is needed.
             fitted._W.gain = math.sqrt(sum(2 - 2 / side for side in self.shape)) or 1.0
+        if len(self.shape) == 1:  # A signal's is a linear program, for Newton's method.
+            rises = np.broadcast_to(1 if weights is None else weights, (1, *self.shape))[0, :-1]
+            bands = np.array([np.append(-rises, 0), np.append(0, rises)], np.finfo(dtype).dtype)
+            fitted._W.matrix = scipy.sparse.dia_array((bands, (0, 1)), self.shape * 2).tocsr()
         return fitted
 
 

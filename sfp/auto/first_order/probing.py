@@ -34,7 +34,7 @@ def probed_shape(problem: Problem) -> tuple[int, ...] | None:
     fits = max(shape) <= _LONGEST_SIDE and _LEAST_SIZE <= size <= _MOST_ENTRIES / _FEWEST_PROBES
     # Each axis needs many more lines than it has entries.
     has_lines = max(shape) ** 2 * 4 <= size * _probe_count(size)
-    return shape if fits and has_lines and not hasattr(operator, "data_spectrum") else None
+    return shape if fits and has_lines else None
 
 
 def learn_basis(

@@ -8,6 +8,7 @@ import pylops
 import scipy.ndimage
 
 from sfp.base import Array
+from sfp.base.differences import laplacian_spectrum
 from sfp.imaging.priors import derivative_kernels as kernels
 from sfp.imaging.priors.planes import channel_gains, from_opponent, to_opponent
 from sfp.problem import L1
@@ -64,9 +65,14 @@ class Derivatives(pylops.LinearOperator):
         tables = [np.cos(angle), np.sin(angle), across, along, np.sqrt(2 * across * along)]
         self.parts = 2 if self.dtype.kind == "c" else 1
         self.tables = np.array(tables, np.float32).repeat(self.parts, axis=-1)
-        self.gains = channel_gains(planes)
+        self.gains, self.bend = channel_gains(planes), bend
         self.weights = np.outer(self.gains, [1, bend]).astype(np.float32)
         self.norm_bound = math.hypot(math.sqrt(8), 8 * bend) * max(self.gains)
+
+    def stiffness(self) -> Array:
+        """A bound, diagonal in the cosine basis, on WᴴW with the steps that `Roughness` takes."""
+        laplacian = laplacian_spectrum(self.dims[1:])
+        return _LONG_STEP * max(self.gains) ** 2 * laplacian * (1 + self.bend**2 * laplacian)
 
     def framed(self, x: Array) -> Array:
         """The opponent planes of x with their edges repeated, as real numbers."""

@@ -9,6 +9,7 @@ import scipy.ndimage
 
 from sfp.base import Array
 from sfp.base.compiling import kernel
+from sfp.base.differences import laplacian_spectrum
 from sfp.problem import L1
 
 _COMPONENTS = 9  # three slopes and six bends
@@ -30,13 +31,14 @@ class StackDerivatives(pylops.LinearOperator):
     ) -> None:
         shape = (1, *guide.shape)
         super().__init__(dtype=np.dtype(np.float32), dims=shape, dimsd=(_COMPONENTS, *shape))
-        slope = scipy.ndimage.gaussian_gradient_magnitude(guide, 0.7)
-        change = scipy.ndimage.gaussian_filter(slope**2, _EDGE_SCALE)
+        parts = (guide.real, guide.imag) if np.iscomplexobj(guide) else (guide,)
+        slopes = (scipy.ndimage.gaussian_gradient_magnitude(part, 0.7) for part in parts)
+        change = scipy.ndimage.gaussian_filter(sum(slope**2 for slope in slopes), _EDGE_SCALE)
         typical = max(float(np.sqrt(change).mean()) ** 2, 1e-8)
         self.weights = ((typical / (typical + change)) ** power).astype(np.float32)
         if region is not None:
             self.weights *= region
-        self.norm_bound = math.hypot(math.sqrt(12), 12 * bend)
+        self.bend, self.norm_bound = bend, math.hypot(math.sqrt(12), 12 * bend)
         self.padded = tuple(side + 2 for side in guide.shape)
         steps, mixed = (self.padded[1] * self.padded[2], self.padded[2], 1), math.sqrt(2) * bend
         stencils: list[list[tuple[int, float]]] = [
@@ -50,6 +52,11 @@ class StackDerivatives(pylops.LinearOperator):
         taps = [(k, at + sum(steps), by) for k, pairs in enumerate(stencils) for at, by in pairs]
         self.taps = np.array([tap[:2] for tap in taps])
         self.factors = np.array([tap[2] for tap in taps], np.float32)
+
+    def stiffness(self) -> Array:
+        """A bound, diagonal in the cosine basis, on WᴴW with the steps of `StackRoughness`."""
+        laplacian = laplacian_spectrum(self.dims[1:])
+        return _LONG_STEP * laplacian * (1 + self.bend**2 * laplacian)
 
     def sweep(self, x: Array | None, field: Array, step: float = 0.0) -> Array:
         """Add Wx to the field, or with `step` take a projected step along it. Gives Wᴴ field."""
@@ -80,6 +87,8 @@ class StackRoughness(L1):
         self.derivatives = derivatives
 
     def _ascend(self, p: Array, x: Array, step: float) -> tuple[Array, Array]:
+        if np.iscomplexobj(x):  # The fused step is for real numbers.
+            return super()._ascend(p, x, _LONG_STEP * step)
         p = np.require(p, np.float32, ["C", "W"])
         return p, self.derivatives.sweep(x, p, _LONG_STEP * step)
 

@@ -1,3 +1,6 @@
+from itertools import islice
+
+import cvxpy as cp
 import numpy as np
 import pylops
 import pytest
@@ -7,6 +10,7 @@ from skimage import data, transform
 
 import sfp
 from sfp import sets
+from sfp.auto.first_order import circulant, nested
 from sfp.auto.first_order.probing import learn_basis, probed_shape
 from sfp.problem import Iterate, Problem
 from sfp.solver.certified import CertifiedJudge
@@ -87,6 +91,62 @@ def test_a_ball_out_of_reach_gives_nearly_the_closest_fit():
     found = sfp.solve(A, BOX, sets.Ball(b, 0.3 * radius), tol=1e-3, max_iter=1500)
     assert found.status == "inconsistent"
     assert np.linalg.norm(A @ found.x - b.ravel()) < 1.1 * closest
+
+
+def strata(side):
+    rng = np.random.default_rng(0)
+    depth = np.add.outer(np.arange(side), 3 * np.sin(np.arange(side) / 9))
+    return rng.normal(0, 0.1, 13)[np.searchsorted(np.sort(rng.uniform(0, side, 12)), depth)]
+
+
+def post_stack(side):
+    wavelet = pylops.utils.wavelets.ricker(np.arange(21) * 0.004, 20)[0]
+    A = pylops.avo.poststack.PoststackLinearModelling(wavelet, nt0=side, spatdims=side)
+    b = A @ strata(side).ravel()
+    noise = np.random.default_rng(1).normal(0, 0.02 * b.std(), b.size)
+    return A, b + noise, np.linalg.norm(noise)
+
+
+def test_least_variation_under_a_post_stack_operator_is_solved():
+    A, b, radius = post_stack(96)
+    goal = sfp.TotalVariation((96, 96))
+    found = sfp.solve(A, None, sets.Ball(b, radius), objective=goal, tol=1e-3, max_iter=1200)
+    assert found.status == "solved"
+
+
+@pytest.mark.parametrize("bound", [None, 0.1])
+def test_steps_in_the_cosine_metric_reach_the_optimum_of_cvxpy(bound):
+    A, b, radius = post_stack(24)
+    radius *= 1 if bound is None else 12
+    box = None if bound is None else sets.Box(-bound, bound)
+    problem = Problem(A, box, sets.Ball(b, radius), sfp.TotalVariation((24, 24)), 1e-3)
+    *_, rough = islice(nested.iterate(problem, problem.origin, ()), 20)
+    found = run(circulant.iterate(problem, rough), CertifiedJudge(problem), rough.x, Limits())
+    x = cp.Variable(24 * 24)
+    slopes = cp.reshape(pylops.Gradient((24, 24), kind="forward").todense() @ x, (2, -1), "C")
+    limits = [cp.norm(A.todense() @ x - b) <= radius, *([cp.abs(x) <= bound] if bound else [])]
+    least = cp.Problem(cp.Minimize(cp.sum(cp.norm(slopes, axis=0))), limits).solve()
+    assert found.status == "solved"
+    assert problem.objective.value(found.x) == pytest.approx(least, rel=5e-3)
+
+
+def test_least_variation_in_a_ball_out_of_reach_is_inconsistent():
+    A, b, radius = post_stack(32)
+    box, goal = sets.Box(-0.02, 0.02), sfp.TotalVariation((32, 32))
+    found = sfp.solve(A, box, sets.Ball(b, radius), objective=goal, tol=1e-3, max_iter=3000)
+    assert found.status == "inconsistent"
+
+
+@pytest.mark.parametrize("weights", [None, np.linspace(1, 2, 100)])
+def test_a_signal_under_decaying_exponentials_is_solved_as_its_differences_are(weights):
+    A = np.exp(-np.outer(np.geomspace(0.01, 10, 60), 1 / np.geomspace(0.01, 10, 100)))
+    b = A @ np.repeat([0.0, 1, 0, 2, 0], 20)
+    posed = A, (0, None), sets.Ball(b, 1e-3 * np.linalg.norm(b))
+    found = sfp.solve(*posed, objective=sfp.TotalVariation(100, weights), max_iter=500)
+    differences = np.diff(np.eye(100), axis=0) * (1 if weights is None else weights[:-1, None])
+    same = sfp.solve(*posed, objective=sfp.L1(differences))
+    assert found.status == same.status == "solved"
+    assert abs(differences @ found.x).sum() == pytest.approx(abs(differences @ same.x).sum(), 1e-5)
 
 
 @pytest.mark.parametrize(("power", "status"), [(0.3, "max_iter"), (0, "stalled")])
