@@ -20,6 +20,7 @@ _EXACT_NORM_WORK = 2e8  # about the flops of a singular value decomposition we a
 _NORM_MARGIN = 0.01
 _NORM_RISK = 1e-9
 _MOST_WRITTEN_OUT = 6_000_000  # entries
+_UNTESTED = ", or pass check_adjoint=False to run without this test, and without a valid proof"
 
 
 def as_operator(A: Any, name: str = "A") -> pylops.LinearOperator:
@@ -196,6 +197,9 @@ class Counted:
     @cached_property
     def gain(self) -> float:
         """About the root mean square of the singular values; 1 for the zero operator."""
+        is_ours = getattr(self.operator, "owns_no_buffers", False)
+        if is_ours and (known := getattr(self.operator, "gain", None)):
+            return float(known)
         if self.matrix is None:
             size = norm(self._probe[1]) / norm(self._probe[0]) * math.sqrt(self.shape[0])
         else:
@@ -203,7 +207,7 @@ class Counted:
             size = norm(np.asarray(entries.ravel("K"), np.result_type(entries, np.float32)))
         return size / math.sqrt(min(self.shape)) or 1.0
 
-    def check_adjoint(self) -> None:
+    def check_adjoint(self, advice: str = _UNTESTED) -> None:
         """Compare ⟨Ax, y⟩ with ⟨x, Aᴴy⟩, at the cost of one product with each."""
         if self.matrix is not None:
             return
@@ -220,8 +224,7 @@ class Counted:
         if abs(left - right) > allowed * max(abs(left), abs(right)):
             raise InputError(
                 f"The adjoint of {self.name} is wrong: ⟨Ax, y⟩ = {left:.8g} but ⟨x, Aᴴy⟩ = "
-                f"{right:.8g}. Make rmatvec the conjugate transpose of matvec, or pass "
-                "check_adjoint=False to run without this test, and without a valid proof."
+                f"{right:.8g}. Make rmatvec the conjugate transpose of matvec{advice}."
             )
 
     @cached_property

@@ -1,4 +1,4 @@
-"""CT, deblurring, inpainting and MRI, each stated as a split feasibility problem."""
+"""Images from any operator, and CT, deblurring, inpainting and MRI, as split feasibility."""
 
 import lazy_loader
 

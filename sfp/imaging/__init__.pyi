@@ -1,3 +1,4 @@
+from .engine.api import reconstruct
 from .mri.api import mri
 from .priors.patches.denoisers import denoise
 from .reconstruction import Reconstruction
@@ -25,4 +26,5 @@ __all__ = [
     "iradon",
     "line_integrals",
     "mri",
+    "reconstruct",
 ]

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -101,6 +101,23 @@ class Problem:
         other.objective = Nearest(anchor)._fitted(self.shape, self.dtype)
         other.tol = self.tol if tol is None else tol
         vars(other).pop("origin", None)
+        return other
+
+    def within(
+        self, radius: float, C: ConvexSet | None = None, Q: ConvexSet | None = None
+    ) -> "Problem":
+        """With this radius for Q, which is one set, and the same product count.
+
+        A C or Q that is given takes the place of the problem's own.
+        """
+        other, (block,) = copy.copy(self), self.blocks
+        other.Q = (Q or block.S)._fitted(tuple(self.A.operator.dimsd), self.dtype, "Ax")
+        if radius or hasattr(other.Q, "radius"):
+            vars(other.Q)["radius"] = radius
+        other.blocks = (replace(block, S=other.Q),)
+        other.C = self.C if C is None else C._fitted(self.shape, self.dtype, "x")
+        for stale in ("origin", "_holds_zero", "_least_length"):
+            vars(other).pop(stale, None)
         return other
 
     def check_adjoints(self) -> None:

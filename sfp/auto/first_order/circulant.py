@@ -6,8 +6,8 @@ p for the objective's transform W and q for C, a step is
     x⁺ = x − M⁻¹(Aᴴy + Wᴴp + q),    M ≥ αAᴴA + βWᴴW + γ,
 
 and then each multiplier's own proximal step at 2x⁺ − x, of length α, β or γ. AᴴA is found in the
-cosine basis by probing, so nothing need be known about A. α follows how far y moves beside x, as
-the primal weight does in PDLP (Applegate et al. 2021).
+cosine basis by probing, so nothing need be known about A. α and β follow how far their
+multipliers move beside x, as the primal weight does in PDLP (Applegate et al. 2021).
 
 The steps minimise ‖Ax − b‖² / 2λ plus the objective. That is the best point of the ball that it
 reaches, and λ is steered if the ball is given.
@@ -15,6 +15,7 @@ reaches, and λ is steered if the ball is given.
 
 import math
 from collections.abc import Iterator
+from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +36,9 @@ _FAINTEST = 1e-10  # of the spectrum's peak; below it, single precision shows on
 _RELAXATION = 1.5
 _MARGIN = 1.2  # by which the metric first exceeds the probed spectrum
 _EXCESS = 0.03  # by which a step's curvature may exceed the metric's, before that is raised
-_REVIEW = 10  # steps between changes of α, β and γ
-_DUAL_REACH = 0.4  # the share of its bound by which p moves where Wx is of its mean size
+_REVIEW = 6  # steps between changes of α, β and γ
+_PRIOR_BALANCE = 0.4
+_LEAST_BETA, _MOST_BETA = 2.0, 1.0
 
 
 def cosines(x: Array, shape: tuple[int, ...]) -> Array:
@@ -92,40 +94,50 @@ class Splitting:
             known = getattr(self.sparse.transform, "stiffness", None)
             self.stiffness = norm_guess(self.sparse._W) ** 2 if known is None else known()
         self.alpha = self.beta = self.gamma = 1.0
-        self.count, self._total = 0, math.inf
+        self._betas, self._total = (1.0, 1.0), math.inf
+        self._age, self._next_review = 0, float(_REVIEW)
 
-    def start(self, x: Array) -> State:
-        problem, sparse, zeros = self.problem, self.sparse, np.zeros_like(x)
-        misfit = problem.A.forward(x) - self.data
-        y, p, slope = np.zeros_like(misfit), zeros[:0], zeros
+    def start(self, x: Array, y: Array | None = None, q: Array | None = None) -> State:
+        """y and q may be those of a like problem."""
+        problem, sparse = self.problem, self.sparse
+        misfit, q = problem.A.forward(x) - self.data, np.zeros_like(x) if q is None else q
+        y, slope = (np.zeros_like(misfit), q) if y is None else (y, q + problem.A.adjoint(y))
         if sparse is None:
-            slope = x - getattr(problem.objective, "anchor", 0.0)
+            p, slope = x[:0], slope + x - getattr(problem.objective, "anchor", 0.0)
         else:
             p = np.zeros(problem.size if sparse._W is None else sparse._W.shape[0], x.dtype)
-            slope = zeros if sparse.linear is None else sparse.linear
-        self._set_beta(x, p)
+            slope = slope if sparse.linear is None else slope + sparse.linear
+        self._limit_beta(x, p)
+        self.beta = self._betas[1]
         stiff = self.beta * float(np.mean(self.stiffness))
-        self.alpha = 1 / (self.weight + 15 * float(np.median(self.spectrum)) / stiff)
-        state, self._reviewed = State(x, misfit, y, p, zeros, slope), (x, y)
+        self.alpha = 1 / (self.weight + 4 * float(np.median(self.spectrum)) / stiff)
+        state, self._reviewed = State(*map(np.copy, (x, misfit, y, p, q, slope))), (x, y, p)
         self._set_metric(state)
         return state
 
-    def step(self, state: State, *, leads: bool = True) -> tuple[State, State]:
-        """The relaxed state to go on from, and the plain step's, whose multipliers are valid.
+    def step(self, state: State) -> State:
+        """A plain step, whose multipliers are valid. `state` is moved past it, in place."""
+        if self._age >= self._next_review:
+            # Frequent changes could pump energy into the swing between x and y.
+            self._next_review = 1.25 * self._age + _REVIEW
+            self._balance(state)
+        self._age += 1
+        modes, move, change = self._direction(state)
+        if not self._is_safe(modes, change):
+            modes, move, change = self._direction(state)
+        return self._advance(state, move, change)
 
-        Only a state that `leads` may change the metric.
-        """
-        if leads:
-            # Ever rarer changes leave the steps free to converge.
-            if self.count and self.count % (_REVIEW * (1 + self.count // 200)) == 0:
-                self._balance(state)
-            self.count += 1
-        problem, alpha = self.problem, self.alpha
+    def follow(self, state: State) -> State:
+        """The step that was last taken, for another state."""
+        return self._advance(state, *self._direction(state)[1:])
+
+    def _direction(self, state: State) -> tuple[Array, Array, Array]:
         modes = cosines(state.slope, self.spectrum.shape) * self._inverse
         move = from_cosines(modes)
-        change = problem.A.forward(move)
-        if leads and (share := self._checked(modes, change)) < 1:
-            move, change = share * move, share * change
+        return modes, move, self.problem.A.forward(move)
+
+    def _advance(self, state: State, move: Array, change: Array) -> State:
+        problem, alpha = self.problem, self.alpha
         x, misfit = state.x - move, state.misfit - change
         ahead = np.subtract(x, move, out=move)
         y = (state.y + alpha * (misfit - change)) / (1 + alpha * self.weight)
@@ -140,41 +152,54 @@ class Splitting:
             q = (ahead - problem.C.project(ahead)) * self.gamma
             slope += q
         stepped = State(x, misfit, y, p, q, slope)
-        return State(*map(_relaxed, state, stepped)), stepped
+        for old, new in zip(state, stepped, strict=True):
+            if new is not old:
+                old *= 1 / _RELAXATION - 1
+                old += new
+                old *= _RELAXATION
+        return stepped
 
-    def _checked(self, modes: Array, change: Array) -> float:
-        """The share of a step that is safe. The spectrum is raised if that is not all of it."""
+    def _is_safe(self, modes: Array, change: Array) -> bool:
+        """Whether the metric bounds A along this move. If not, the spectrum is raised."""
         found, expected = inner(change, change), inner(modes, modes * self.spectrum)
-        if found <= expected:
-            return 1.0
-        excess, whole = self.alpha * (found - expected), inner(modes, modes / self._inverse)
-        if excess <= _EXCESS * whole:
-            return 1.0
+        excess = self.alpha * (found - expected)
+        if not excess > 0 or excess <= _EXCESS * inner(modes, modes / self._inverse):
+            return True
         self.spectrum = self.spectrum * (1.05 * found / expected)
         self._set_inverse()
-        return whole / (whole + excess)
+        return False
 
     def _balance(self, state: State) -> None:
-        """Set α by the moves since the last call, and β by the image."""
-        (x, y), self._reviewed = self._reviewed, (state.x, state.y)
+        """Set α and β by the moves since the last call."""
+        (x, y, p), self._reviewed = self._reviewed, (state.x.copy(), state.y.copy(), state.p.copy())
         modes = cosines(state.x - x, self.spectrum.shape)
-        primal_move, dual_move = math.sqrt(inner(modes, modes * self.spectrum)), norm(state.y - y)
-        if primal_move and dual_move:
-            self.alpha *= math.sqrt(min(max(dual_move / primal_move / self.alpha, 0.1), 10))
-        self._set_beta(state.x, state.p)
+
+        def change(length: float, dual_move: float, metric: Array | float) -> float:
+            primal_move = math.sqrt(inner(modes, modes * metric))
+            wanted = dual_move / primal_move / length if primal_move and dual_move else 1.0
+            return math.sqrt(min(max(wanted, 0.1), 10))
+
+        self.alpha *= change(self.alpha, norm(state.y - y), self.spectrum)
+        self.beta *= change(self.beta, _PRIOR_BALANCE * norm(state.p - p), self.stiffness)
         self._set_metric(state)
 
-    def _set_beta(self, x: Array, p: Array) -> None:
+    def _limit_beta(self, x: Array, p: Array) -> None:
+        """β stays between the inverse sizes of x and of Wx, or it would feed on itself."""
         if self.sparse is not None and (total := self.sparse._measure(p, x)[0]):
-            self.beta = _DUAL_REACH * p.size / self.sparse.components / total
+            most = _MOST_BETA * x.size / total
+            self._betas = (
+                min(_LEAST_BETA * math.sqrt(x.size / np.mean(self.stiffness)) / norm(x), most),
+                most,
+            )
 
     def _set_metric(self, state: State) -> None:
         self.alpha = min(self.alpha, ratio(1, self.weight))
+        self.beta = min(max(self.beta, self._betas[0]), self._betas[1])
         size, push = math.sqrt(np.mean(self.stiffness)), norm(state.q) / math.sqrt(state.x.size)
         if self.sparse is None:
             push = ratio(push, norm(state.x) / math.sqrt(state.x.size) or 1.0)
         # γ slows every mode that A and W hardly see, so it is only as large as C's push asks.
-        self.gamma = self.beta * size * ((5e-3 if state.q.any() else 1e-4) * size + push)
+        self.gamma = self.beta * size * ((0.02 if state.q.any() else 1e-4) * size + push)
         self._set_inverse()
 
     def _set_inverse(self) -> None:
@@ -206,17 +231,17 @@ class Splitting:
         pull = cosines(self.problem.A.adjoint(state.misfit / distance), self.spectrum.shape)
         metric = self.spectrum + self.weight * (self.beta * self.stiffness + self.gamma)
         response = inner(pull, pull / metric)  # about d log(misfit) / d log(λ)
-        self.weight *= math.exp(min(max(ratio(math.log(radius / distance), 3 * response), -1), 1))
+        change = ratio(math.log(radius / distance), 3 * response)
+        self.reweigh(self.weight * math.exp(min(max(change, -1), 1)), state)
+
+    def reweigh(self, weight: float, state: State) -> None:
+        if self.alpha * self.weight > 0.5:  # α was held down by λ, and not by the balance.
+            self.alpha *= self.weight / weight
+        if not 2 / 3 < ratio(weight, self.weight) < 3 / 2:
+            self._next_review, self._age = min(self._next_review - self._age, _REVIEW), 0
+        self.weight = weight
+        self._limit_beta(state.x, state.p)
         self._set_metric(state)
-
-
-def _relaxed(old: Array, new: Array) -> Array:
-    if new is old:
-        return old
-    ahead = new - old
-    ahead *= _RELAXATION
-    ahead += old
-    return ahead
 
 
 def applies(problem: Problem, rough: Iterate) -> bool:
@@ -233,9 +258,9 @@ def iterate(problem: Problem, rough: Iterate) -> Iterator[Iterate]:
     weight = radius**2 / (3 * problem.objective.value(rough.x) or 1.0)
     steps, gain = Splitting(problem, probed_spectrum(problem), weight), StallDetector(0.9, 300)
     state = steps.start(rough.x)
-    while not gain.has_stalled:
-        state, stepped = steps.step(state)
+    for k in takewhile(lambda _: not gain.has_stalled, count(1)):
+        stepped = steps.step(state)
         yield (report := steps.reported(stepped, radius))
         gain.note(report.error)
-        if radius and steps.count % _REVIEW == 0:
+        if radius and k % (2 * _REVIEW) == 0:
             steps.steer(stepped, radius)

@@ -9,24 +9,19 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from sfp.base import Array
-from sfp.base.compiling import compilations
 from sfp.base.signatures import options_of
-from sfp.imaging.mri.misfit import FIT_STEPS, LEAST_NOISE, cross_validate, least_excess
+from sfp.imaging.engine.anchor import Denoising
+from sfp.imaging.engine.job import Job, Options
+from sfp.imaging.engine.sizing import Model, sized
+from sfp.imaging.engine.solve import check_noise, solve
 from sfp.imaging.mri.pose import SliceModel, conventions, framed, pose
 from sfp.imaging.mri.scan import KSpaceScan
 from sfp.imaging.mri.sense import root_sum_of_squares
-from sfp.imaging.priors.choice import Options, Solver, objective
-from sfp.imaging.priors.fitting import check_noise
-from sfp.imaging.priors.patches.denoisers import denoiser_for
-from sfp.imaging.priors.patches.rounds import Rounds
 from sfp.imaging.priors.planes import Units
 from sfp.imaging.reconstruction import Reconstruction, stacked
-from sfp.problem import Nearest, Problem
-from sfp.sets import Ball
 
-_NOISE_SHARE = 0.85  # The ball's radius, as a share of the noise's norm; 1 would erase detail.
-_TRIAL_ITERATIONS = 40
-_BEND = 0.3
+_BEND, _POWER = 0.3, 0.5
+_LEAST_NOISE = 1e-4  # of the peak
 
 
 @options_of(Options)
@@ -59,14 +54,15 @@ def mri(
         >>> sfp.imaging.mri(kspace, sampled, centered=False).status
         'solved'
     """
-    solver, scan = Solver.given(**options), KSpaceScan.of(kspace).given(mask, coils)
+    job, scan = Job.given(**options), KSpaceScan.of(kspace).given(mask, coils)
+    noise = options.get("noise")
     origins, strongest, parts = conventions(scan, centered), scan.strongest(), {}
     for index in np.flatnonzero(~scan.blank()).tolist():
         model = pose(scan, index, *origins)
-        parts[index] = _solved(model, solver)
+        parts[index] = _solved(model, job, noise)
         if index == strongest:
             misfit = parts[index].estimates["allowed_misfit"]
-            check_noise(solver.options.noise, misfit, LEAST_NOISE * model.measured.scale)
+            check_noise(noise, misfit, _LEAST_NOISE * model.measured.scale, model.A.shape[0])
     if len(scan.kspace) == 1:
         return parts[0]
     return _stack(parts, len(scan.kspace), strongest)
@@ -87,40 +83,26 @@ def _stack(parts: dict[int, Reconstruction], count: int, strongest: int) -> Reco
     return Reconstruction(image, made.results, estimates, lambda: with_blanks(made.baseline()))
 
 
-def _solved(model: SliceModel, solver: Solver) -> Reconstruction:
+def _solved(model: SliceModel, job: Job, noise: float | None) -> Reconstruction:
     A, data, measured = model.A, model.data, model.measured
-    prior, noise, units = solver.convex_prior, solver.options.noise, Units(0.0, measured.scale)
-    level = units.noise(noise)
-    rough, floor = A.least_squares(data, FIT_STEPS)
-    trials = solver.but(tol=None, max_iter=_TRIAL_ITERATIONS, progress=False)
-
-    with compilations.announced(solver.options.progress):
-        choice = cross_validate(model, trials) if level is None else None
-    excess = choice.excess if choice else (_NOISE_SHARE * (level or 0)) ** 2 - floor**2 / data.size
-    radius = math.sqrt(floor**2 + data.size * max(excess, least_excess(floor, data.size)))
-    Q, guide = Ball(data, radius), (choice.image if choice else rough).reshape(A.dims)
-    if prior == "smooth" and not choice:
-        guide = trials.solve(A, None, Q, objective("tv", guide, bend=0), guide).x.reshape(A.dims)
-    goal = objective(prior, guide, bend=_BEND)
-    result = solver.solve(A, None, Q, goal, guide)
-    if solver.is_anchored:
-        denoise = denoiser_for(solver.options.prior, guide, scale=measured.scale / model.gain)
-        result, goal = solver.anchored(result, Rounds(denoise), Problem(A, None, Q)), Nearest()
-
-    result = units.result(result, goal)
+    units, root = Units(0.0, measured.scale), math.sqrt(data.size)
+    posed, fit = sized(
+        Model(A=A, data=data, noise=units.noise(noise), bend=_BEND, power=_POWER), job
+    )
+    answer = solve(replace(posed, denoising=Denoising(scale=measured.scale / model.gain)), job)
+    result = units.result(answer.result, answer.goal)
     result = replace(result, x=result.x / model.gain)
-    misfit = radius / math.sqrt(data.size) * measured.scale
     estimates: dict[str, Any] = {
-        "prior": solver.prior_name,
-        "noise": misfit / _NOISE_SHARE if noise is None else noise,
-        "allowed_misfit": misfit,
+        "prior": job.prior_name,
+        "noise": fit.noise / root * measured.scale if noise is None else noise,
+        "allowed_misfit": answer.radius / root * measured.scale,
         "coils": len(measured.values),
         "map_sets": A.dims[0],
         "centered": measured.centered,
         "undersampling": 1 / float(measured.sampled.mean()),
     }
-    if choice:
-        estimates["held_out_error"] = choice.held_out_error
+    if noise is None:  # Cross-validation's error for one sample that is left out.
+        estimates["held_out_error"] = fit.misfit / (1 - fit.freedom) / root / _outer_size(model)
     frame = measured.sampled.shape, model.grid, model.size
 
     def zero_filled() -> Array:
@@ -128,6 +110,13 @@ def _solved(model: SliceModel, solver: Solver) -> Reconstruction:
         return root_sum_of_squares(images) * np.float64(measured.scale)
 
     return Reconstruction(model.image(result.x), (result,), estimates, zero_filled)
+
+
+def _outer_size(model: SliceModel) -> float:
+    """The root mean square of the samples, without the 15% that are nearest to the centre."""
+    frequency = np.hypot.outer(*map(scipy.fft.fftfreq, model.sampled.shape))
+    outer = model.sampled & (frequency >= np.quantile(frequency[model.sampled], 0.15))
+    return float(np.sqrt(np.mean(abs(model.values[:, outer]) ** 2))) or 1.0
 
 
 def report_panels(

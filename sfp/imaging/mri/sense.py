@@ -6,7 +6,7 @@ import numpy as np
 import pylops
 import scipy.fft
 
-from sfp.base import Array, inner, norm
+from sfp.base import Array
 
 
 class Sense(pylops.LinearOperator):
@@ -44,22 +44,6 @@ class Sense(pylops.LinearOperator):
         others = [(images * maps).sum(axis=0) for maps in self._conjugate[1:]]
         images *= self._conjugate[0]
         return np.ravel([images.sum(axis=0), *others])
-
-    def least_squares(self, data: Array, steps: int) -> tuple[Array, float]:
-        """A few conjugate-gradient steps towards the best fit, and the misfit that is left."""
-        x, error = np.zeros(self.shape[1], data.dtype), data.copy()
-        direction = slope = self.rmatvec(error)
-        energy = first = inner(slope, slope)
-        for _ in range(steps):
-            if energy <= 1e-10 * first:
-                break
-            image = self.matvec(direction)
-            length = energy / inner(image, image)
-            x, error = x + length * direction, error - length * image
-            slope, earlier = self.rmatvec(error), energy
-            energy = inner(slope, slope)
-            direction = slope + energy / earlier * direction
-        return x, norm(error)
 
 
 def root_sum_of_squares(images: Array) -> Array:

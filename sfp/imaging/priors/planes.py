@@ -63,12 +63,14 @@ class Units:
         pixels = planes[0] if self.is_flat else np.moveaxis(planes, 0, -1)
         return np.clip(pixels * np.float64(self.scale) + self.offset, *self.limits)
 
-    def result(self, result: Result, goal: Objective) -> Result:
-        history = replace(result.history, residual=result.history.residual * self.scale)
+    def result(self, result: Result, goal: Objective, data_unit: float | None = None) -> Result:
+        """In the user's units. Those of the data are the pixels' by default."""
+        unit = self.scale if data_unit is None else data_unit
+        history = replace(result.history, residual=result.history.residual * unit)
         return replace(
             result,
             x=result.x * np.float64(self.scale) + self.offset,
-            residual=result.residual * self.scale,
+            residual=result.residual * unit,
             gap=result.gap * self.scale ** (2 if isinstance(goal, Nearest) else 1),
             history=history,
             multipliers=(),

@@ -1,6 +1,5 @@
 """Deblurring: the scene, best by the prior, whose blur is within the noise of the picture."""
 
-import copy
 import math
 import warnings
 from collections.abc import Iterable
@@ -14,20 +13,19 @@ from skimage.util import crop
 
 from sfp.base import Array, InputError
 from sfp.base.signatures import options_of
-from sfp.imaging.priors.choice import Options, Solver
-from sfp.imaging.priors.fitting import check_noise
-from sfp.imaging.priors.patches.denoisers import denoiser_for
-from sfp.imaging.priors.patches.rounds import Rounds
+from sfp.imaging.engine.anchor import Denoising
+from sfp.imaging.engine.job import Job, Options
+from sfp.imaging.engine.solve import Posed, check_noise, solve
 from sfp.imaging.priors.planes import checked_picture, is_stack, to_planes
 from sfp.imaging.reconstruction import Reconstruction
 from sfp.imaging.restoration.blur import Blur
 from sfp.imaging.restoration.calibration import MODEL_ERROR, calibrate
-from sfp.imaging.restoration.pose import STACK_MARGIN, Blurred, Posed
+from sfp.imaging.restoration.pose import STACK_MARGIN, Blurred
 from sfp.imaging.restoration.psf import as_psf
 from sfp.imaging.restoration.psf_error import check_orientation, error_profile
 from sfp.imaging.restoration.tiles import Tile, solve_tiles, tiling
 from sfp.imaging.restoration.wrapping import wrapping_axes
-from sfp.problem import L1, Nearest, Problem
+from sfp.problem import L1
 from sfp.solver.result import Result
 
 MAX_UPSCALE = 8
@@ -64,8 +62,8 @@ def deblur(
         >>> sfp.imaging.deblur(blurred, "gaussian:1.5").status
         'solved'
     """
-    solver, pixels = Solver.given(**options), checked_picture(image, or_stack=True)
-    noise = solver.options.noise
+    job, pixels = Job.given(**options), checked_picture(image, or_stack=True)
+    noise = options.get("noise")
     kernel = as_psf(psf, recenter=recenter, axes=3 if is_stack(pixels) else 2)
     step = _checked_upscale(upscale, pixels.shape[: kernel.ndim], kernel.shape)
     planes, units = to_planes(pixels)
@@ -77,7 +75,7 @@ def deblur(
         max(kernel.shape) // step if kernel.ndim == 2 else min(max(kernel.shape[1:]), STACK_MARGIN)
     )
     # A picture that repeats shows what lies beyond its borders, where the denoiser would guess.
-    may_wrap = solver.is_anchored and kernel.ndim == 2
+    may_wrap = job.is_anchored and kernel.ndim == 2
     wraps = wrapping_axes(planes, kernel.shape) if may_wrap else [False] * kernel.ndim
     pads = [(0, 0), *((reach * wrap,) * 2 for wrap in wraps)]
     if any(wraps):
@@ -85,7 +83,7 @@ def deblur(
         found = replace(found, at_ceiling=marked)
     picture = Blurred(planes, units, kernel, step, found)
     tiles = tiling(planes.shape[1:], reach + 2, step)
-    parts = solve_tiles(partial(_solve, picture), tiles, solver)
+    parts = solve_tiles(partial(_solve, picture), tiles, job)
 
     def joined(pieces: Iterable[Array]) -> Array:
         whole = np.zeros((*planes.shape[:-2], *(step * n for n in planes.shape[-2:])), "f4")
@@ -94,9 +92,9 @@ def deblur(
         return crop(whole, step * np.array(pads))
 
     misfit = math.sqrt(np.mean([part.misfit**2 for part in parts])) * units.scale
-    check_noise(noise, misfit, MODEL_ERROR * units.scale)
+    check_noise(noise, misfit, MODEL_ERROR * units.scale, planes.size)
     estimates = {
-        "prior": solver.prior_name,
+        "prior": job.prior_name,
         "noise": found.noise * units.scale if noise is None else noise,
         "allowed_misfit": misfit,
     }
@@ -127,43 +125,34 @@ class _Part(NamedTuple):
     is_capped: bool
 
 
-def _solve(picture: Blurred, tile: Tile, solver: Solver) -> _Part:
-    limits, prior = solver.limits, solver.convex_prior
+def _solve(picture: Blurred, tile: Tile, job: Job) -> _Part:
+    limits, prior, units = job.limits, job.convex_prior, picture.units
     try:
-        posed = picture.pose(
+        model = picture.pose(
             tile, prior, lambda: limits.interrupted.is_set() or not limits.seconds_left
         )
     except KeyboardInterrupt:
         limits.interrupted.set()
-        posed = picture.pose(tile, prior, lambda: True)
-    Q = posed.ball if isinstance(posed.goal, L1) else posed.Q
-    result = solver.solve(posed.A, posed.C, Q, posed.goal, posed.start)
-    goal, misfit, units = posed.goal, posed.misfit, picture.units
-    if solver.is_anchored:
-        result, misfit = _anchored(picture, posed, result, solver)
-        goal = Nearest()
-    scene = posed.scene(result.x)
-    measures = replace(units, scale=units.scale * picture.found.noise / posed.noise)
-    x = scene.ravel() * np.float64(units.scale) + units.offset
-    result = replace(measures.result(result, goal), x=x)
-    return _Part(scene[posed.frame], result, misfit, posed.clipped, posed.is_capped)
-
-
-def _anchored(
-    picture: Blurred, posed: Posed, first: Result, solver: Solver
-) -> tuple[Result, float]:
-    """The answer, and the misfit that it is allowed. That is all of the noise."""
-    A, Q, units = posed.A, copy.copy(posed.Q), picture.units
-    noise: Array | float = max(posed.noise, Q.radius / math.sqrt(A.shape[0]))
-    Q.radius = float(noise) * math.sqrt(A.shape[0])
-    if picture.found.is_psf_inexact:
-        noise = noise * error_profile(A.dimsd[1:])
-    to_user = units.scale * posed.scale, units.scale * posed.shift + units.offset
-    denoise = denoiser_for(
-        solver.options.prior, first.x.reshape(A.dims), len(A.dims) == 4, *to_user
+        model = picture.pose(tile, prior, lambda: True)
+    A, root = model.A, math.sqrt(model.A.shape[0])
+    noise = max(model.noise, model.Q.radius / root)
+    denoising = Denoising(
+        scale=units.scale * model.scale,
+        offset=units.scale * model.shift + units.offset,
+        is_volume=len(A.dims) == 4,
+        noise_length=noise * root,
+        given_back=1.0,
+        weighing=noise * (error_profile(A.dimsd[1:]) if picture.found.is_psf_inexact else 1),
+        Q=model.Q,
     )
-    result = solver.anchored(first, Rounds(denoise, noise), Problem(A, posed.C, Q))
-    return result, posed.misfit * Q.radius / posed.Q.radius
+    Q = model.ball if isinstance(model.goal, L1) else model.Q
+    posed = Posed(A=A, C=model.C, Q=Q, goal=model.goal, start=model.start, denoising=denoising)
+    answer = solve(posed, job)
+    scene, misfit = model.scene(answer.result.x), model.misfit * answer.radius / Q.radius
+    measures = replace(units, scale=units.scale * picture.found.noise / model.noise)
+    x = scene.ravel() * np.float64(units.scale) + units.offset
+    result = replace(measures.result(answer.result, answer.goal), x=x)
+    return _Part(scene[model.frame], result, misfit, model.clipped, model.is_capped)
 
 
 def blur_residual(sharp: Array, image: Array, psf: str | ArrayLike, recenter: bool) -> Array:

@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from sfp.base import Array, InputError
 from sfp.base.signatures import options_of
-from sfp.imaging.priors.choice import Options, Solver, objective
-from sfp.imaging.priors.patches.denoisers import denoiser_for
-from sfp.imaging.priors.patches.rounds import Rounds
+from sfp.imaging.engine.anchor import Denoising
+from sfp.imaging.engine.job import Job, Options
+from sfp.imaging.engine.solve import Posed, solve
+from sfp.imaging.priors.choice import objective
 from sfp.imaging.priors.planes import Units, checked_picture, to_opponent, to_planes
 from sfp.imaging.reconstruction import Reconstruction
 from sfp.imaging.restoration.biharmonic import around, biharmonic
 from sfp.imaging.restoration.noise import noise_between_gaps
 from sfp.imaging.restoration.tiles import Tile, solve_tiles, tiling
-from sfp.problem import Nearest, Problem
 from sfp.sets import Ball, Box, Point
 from sfp.solver.result import Result
 
@@ -53,8 +53,8 @@ def inpaint(
         >>> print(sfp.imaging.inpaint(np.where(ramp == 7, np.nan, ramp)).image[8, 6:9].round())
         [6. 7. 8.]
     """
-    solver, pixels = Solver.given(**options), checked_picture(image)
-    prior, noise = solver.convex_prior, solver.options.noise
+    job, pixels = Job.given(**options), checked_picture(image)
+    prior, noise = job.convex_prior, options.get("noise")
     known = ~missing_pixels(image, mask)
     planes, units = to_planes(pixels, known)
     level = units.noise(noise)
@@ -69,14 +69,14 @@ def inpaint(
     every = tiling(known.shape, _MARGIN)
     tiles = [tile for tile in every if level or not tile.of(held).all()] or every[:1]
     filled, results = guide.copy(), []
-    for tile, (part, result) in zip(tiles, solve_tiles(task.solve, tiles, solver), strict=True):
+    for tile, (part, result) in zip(tiles, solve_tiles(task.solve, tiles, job), strict=True):
         tile.of(filled)[...] += tile.share() * (part - tile.of(guide))
         results.append(result)
     answer = units.image(filled)
     if not level:
         answer[known] = pixels[known]  # to the last bit, which single precision would lose
     estimates = {
-        "prior": solver.prior_name,
+        "prior": job.prior_name,
         "noise": level * units.scale if noise is None else noise,
         "missing_fraction": float(1 - known.mean()),
     }
@@ -121,9 +121,9 @@ class _Task:
     prior: str
     noise: float
 
-    def solve(self, tile: Tile, solver: Solver) -> tuple[Array, Result]:
+    def solve(self, tile: Tile, job: Job) -> tuple[Array, Result]:
         whole, held = tile.of(self.guide).copy(), self._held(tile)
-        window = ... if self.noise or solver.is_anchored else around(~held)
+        window = ... if self.noise or job.is_anchored else around(~held)
         guide, known = whole[window], held[window]
         kept = np.broadcast_to(known, guide.shape).ravel()
         A = _Sampling(kept.reshape(guide.shape))
@@ -144,15 +144,11 @@ class _Task:
         goal = objective(
             self.prior, edges, bend=bend, power=power, zero=self.units.zero, region=region
         )
-        result = solver.solve(A, C, Q, goal, guide)
-        if solver.is_anchored:
-            units = self.units.scale, self.units.offset
-            denoise = denoiser_for(solver.options.prior, guide, False, *units, not self.noise)
-            # Pixels that C fixed would not pull on the denoiser.
-            problems = Problem(A, C, Q), Problem(A, Box(*bounds), Q)
-            result, goal = solver.anchored(result, Rounds(denoise), *problems), Nearest()
-        whole[window] = result.x.reshape(guide.shape)
-        return whole, self.units.result(result, goal)
+        # Pixels that C fixed would not pull on the denoiser.
+        denoising = Denoising(scale=self.units.scale, offset=self.units.offset, C=Box(*bounds))
+        answer = solve(Posed(A=A, C=C, Q=Q, goal=goal, start=guide, denoising=denoising), job)
+        whole[window] = answer.result.x.reshape(guide.shape)
+        return whole, self.units.result(answer.result, answer.goal)
 
     def _held(self, tile: Tile) -> Array:
         """The pixels that count as data, with those where a gap runs on into the next tile."""

@@ -10,7 +10,6 @@ import pylops
 
 from sfp.base import Array, norm
 from sfp.imaging.priors.choice import objective
-from sfp.imaging.priors.fitting import approach
 from sfp.imaging.priors.planes import Units, from_opponent, to_opponent
 from sfp.imaging.restoration.blur import Blur, WeightedBlur
 from sfp.imaging.restoration.calibration import Calibration
@@ -40,7 +39,7 @@ _MISFIT_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Posed:
+class TileModel:
     """Minimise `goal` over the x in C with Ax in Q. x has the shape `A.dims`.
 
     Ax has noise of deviation `noise` in every entry, and A has a norm of about 1 / step. `ball`
@@ -78,7 +77,7 @@ class Blurred:
     step: int
     found: Calibration
 
-    def pose(self, tile: Tile, prior: str, stop: Callable[[], bool]) -> Posed:
+    def pose(self, tile: Tile, prior: str, stop: Callable[[], bool]) -> TileModel:
         """`stop` cuts a first estimate short."""
         is_plain = self.psf.ndim == 2 and self.found.photons is None
         if is_plain and not tile.of(self.found.at_ceiling).any():
@@ -95,7 +94,7 @@ class Blurred:
         A = Blur(self.psf, data.shape, self.step)
         return self._wiener(A, data - data.mean())[0][A.frame] + data.mean()
 
-    def _about_wiener(self, tile: Tile, prior: str) -> Posed:
+    def _about_wiener(self, tile: Tile, prior: str) -> TileModel:
         # The proof of a gap grows with ‖x‖, and roughness does not depend on the mean colour.
         level = tile.of(self.planes).mean(axis=(1, 2), keepdims=True) - _PEDESTAL
         data = np.ascontiguousarray(tile.of(self.planes) - level)
@@ -105,7 +104,7 @@ class Blurred:
         # A radius taken from a fit to this very picture stays right when the noise level is a
         # few per cent off, which σ√m does not: most of that is noise no scene could explain.
         usual = norm(A.matvec(linear.ravel()) - data.ravel())
-        start, reached = approach(A, C, data, linear, usual, steps=12)
+        start, reached = _approach(A, C, data, linear, usual, steps=12)
         slack = min(_SLACK * absorbed, _MOST_SLACK * usual**2)
         radius = math.sqrt(max(usual, reached) ** 2 + slack + _ROUNDING**2 * data.size)
         zero = np.broadcast_to(self.units.zero - level, A.dims).ravel()
@@ -113,7 +112,7 @@ class Blurred:
         if isinstance(goal, L1):
             goal._negligible = _GREY_LEVEL * A.shape[1]
         Q, misfit = Ball(data.ravel(), radius), radius / math.sqrt(data.size)
-        return Posed(A, C, Q, Q, self.found.noise, goal, start, A.frame, misfit, level)
+        return TileModel(A, C, Q, Q, self.found.noise, goal, start, A.frame, misfit, level)
 
     def _wiener(self, A: Blur, data: Array) -> tuple[Array, float]:
         """The linear estimate, and the energy of the noise that it absorbs."""
@@ -145,7 +144,7 @@ class Blurred:
         )
 
 
-def _about_pilot(model: Likelihood, prior: str, level: Array) -> Posed:
+def _about_pilot(model: Likelihood, prior: str, level: Array) -> TileModel:
     """x is the scene with its noise evened, to first order about the pilot, which fits as well."""
     pilot, blur, noise = best_pilot(model), model.blur, model.noise
     scene, blurred = noise.level(pilot.evened), model.blurred(pilot.evened)
@@ -171,7 +170,7 @@ def _about_pilot(model: Likelihood, prior: str, level: Array) -> Posed:
         goal._negligible = negligible
     fixed = blur.barely_seen(_KEPT_FROM_PILOT).ravel()
     lower = np.minimum((model.lowest - shift) / scale, x)
-    return Posed(
+    return TileModel(
         A=WeightedBlur(blur, weights, scale),
         C=Box(np.where(fixed, x, lower), np.where(fixed, x, np.inf)),
         Q=NearBox(centre, upper, radius) if model.clipped.any() else ball,
@@ -186,3 +185,23 @@ def _about_pilot(model: Likelihood, prior: str, level: Array) -> Posed:
         clipped=model.clipped.reshape(blur.dimsd),
         is_capped=False,
     )
+
+
+def _approach(
+    A: pylops.LinearOperator, C: Box, data: Array, x: Array, goal: float, steps: int
+) -> tuple[Array, float]:
+    """A point of C near x whose misfit is down to `goal`, or as low as `steps` of FISTA get it.
+
+    Also gives that misfit: a ball of that radius or more certainly holds a solution.
+    """
+    x = ahead = C.project(x.ravel()).astype(x.dtype)
+    error = error_ahead = A.matvec(x) - data.ravel()
+    misfit = norm(error)
+    for k in range(steps):
+        if misfit <= goal:
+            break
+        new = C.project(ahead - A.rmatvec(error_ahead) / A.norm_bound**2).astype(x.dtype)
+        new_error, momentum = A.matvec(new) - data.ravel(), k / (k + 3)
+        ahead, error_ahead = new + momentum * (new - x), new_error + momentum * (new_error - error)
+        x, error, misfit = new, new_error, norm(new_error)
+    return x, misfit

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from itertools import pairwise, product
 from typing import NamedTuple, TypeVar
 
@@ -14,7 +15,7 @@ import scipy.fft
 from sfp.base import Array
 from sfp.base.compiling import compilations
 from sfp.base.threads import serial_blas
-from sfp.imaging.priors.choice import Solver
+from sfp.imaging.engine.job import Job
 
 TILE_SIDE = 320
 _FADE = 4  # pixels on each side of a seam over which two tiles are blended
@@ -68,14 +69,12 @@ def _spans(side: int, margin: int, widest: int) -> Iterator[Span]:
 
 
 @serial_blas()
-def solve_tiles(
-    work: Callable[[Tile, Solver], Answer], tiles: list[Tile], solver: Solver
-) -> list[Answer]:
+def solve_tiles(work: Callable[[Tile, Job], Answer], tiles: list[Tile], job: Job) -> list[Answer]:
     """Run `work` on each tile. After Ctrl-C, each solve gives its best point so far."""
-    if len(tiles) == 1 or callable(solver.options.prior):  # which may not be safe in threads
-        return [work(tile, solver) for tile in tiles]
-    progress = solver.options.progress
-    quiet = solver.but(progress=False)
+    if len(tiles) == 1 or callable(job.prior):  # which may not be safe in threads
+        return [work(tile, job) for tile in tiles]
+    progress = job.progress
+    quiet = replace(job, progress=False)
     # The tiles already take every core, so each keeps its loops to one thread.
     pool = ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "", lambda: numba.set_num_threads(1))
     try:
@@ -84,7 +83,7 @@ def solve_tiles(
             with compilations.announced(progress):
                 return [future.result() for future in _watched(futures, progress)]
         except KeyboardInterrupt:
-            solver.limits.interrupted.set()
+            job.limits.interrupted.set()
             return [future.result() for future in futures]
     finally:
         pool.shutdown(cancel_futures=True)

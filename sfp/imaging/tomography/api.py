@@ -30,7 +30,7 @@ from sfp.imaging.tomography.review.review import Review
 from sfp.imaging.tomography.selection import with_views_expanded
 from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.tomography.slices import Slices, SlicesInMemory
-from sfp.imaging.tomography.solve.certified import solve_slice
+from sfp.imaging.tomography.solve.slice import solve_slice
 from sfp.imaging.tomography.solve.two_level import two_level_problem
 from sfp.imaging.tomography.volume.roll import with_roll
 from sfp.imaging.tomography.volume.slabs import VolumeScan, is_volume, rows_merged, slice_count

@@ -9,6 +9,7 @@ from numpy.polynomial import polynomial
 from scipy.ndimage import gaussian_filter1d
 
 from sfp.base import Array, InputError, numeric
+from sfp.imaging.engine.solve import TOL
 from sfp.imaging.tomography.calibrate.record import CalibratedSlice, Material
 from sfp.imaging.tomography.calibrate.shadow import Shadow
 from sfp.imaging.tomography.calibrate.support import Disc
@@ -67,15 +68,28 @@ class SliceModel:
         sinogram = material.lengths(self.sinogram) * material.attenuation
         return replace(self, sinogram=sinogram, noise=self.noise * math.sqrt(np.mean(slope**2)))
 
-    def problem(self, tol: float, radius: float = 0.0, is_tv: bool = True) -> Problem:
-        """Least total variation, or least norm, within `radius` of the data."""
-        shape = self.operator.dims
-        objective = TotalVariation(shape, linear=self.tilt) if is_tv else None
+    @property
+    def bounds(self) -> Box:
         lower, upper = (
-            bound.flat[0] if bound.min() == bound.max() else np.broadcast_to(bound, shape)
+            bound.flat[0]
+            if bound.min() == bound.max()
+            else np.broadcast_to(bound, self.operator.dims)
             for bound in (self.lower, self.upper)
         )
-        return Problem(self.operator, Box(lower, upper), Ball(self.data, radius), objective, tol)
+        return Box(lower, upper)
+
+    @property
+    def variation(self) -> TotalVariation:
+        return TotalVariation(self.operator.dims, linear=self.tilt)
+
+    def problem(self, tol: float = TOL) -> Problem:
+        """Least total variation, with the data as a point: what a pilot works on."""
+        return Problem(self.operator, self.bounds, Ball(self.data, 0), self.variation, tol)
+
+    def residual(self, x: Array, fitted: Array | None = None) -> Array:
+        """Ax − b, where Ax is `fitted` if that is given."""
+        fitted = self.operator.matvec(x) if fitted is None else fitted
+        return fitted.reshape(self.data.shape) - self.data
 
 
 def pose(record: CalibratedSlice, settings: Settings) -> SliceModel:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sfp.base import Array, InputError
+from sfp.imaging.engine.schemes import check_scheme
 from sfp.imaging.reconstruction import Reconstruction
-from sfp.imaging.schemes import check_scheme
 from sfp.imaging.tomography.calibrate.record import Calibration
 from sfp.imaging.tomography.completion import beyond_ends, faint_stripes, with_turn_closed
 from sfp.imaging.tomography.prepare.sinogram import Sinogram

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfp.base import Array, InputError, numeric, positive_number, real_number, whole_number
-from sfp.imaging.schemes import check_scheme, is_scheme
+from sfp.imaging.engine.schemes import check_scheme, is_scheme
 from sfp.problem import Method
 from sfp.solver.api import checked_tol
 from sfp.solver.loop import Limits

@@ -8,7 +8,7 @@ from benchmarks import patch_prior
 from benchmarks.ct_quality import tooth_errors
 from sfp import InputError, volumes
 from sfp.imaging import ConeBeam, ParallelBeam, XRay, ct, deblur, inpaint, mri
-from sfp.imaging.priors.patches import anchor
+from sfp.imaging.engine import anchor
 from sfp.imaging.restoration.psf import as_psf
 from sfp.imaging.restoration.wrapping import wrapping_axes
 from tests.imaging.photographs import (

@@ -13,6 +13,7 @@ from sfp.imaging.priors.planes import is_stack
 
 Denoiser = Callable[[Array, float], Array]
 _PHASE_BLUR = 3.0  # pixels
+_SIGNAL = 7.0  # tuned on blurred rows of pictures, and on steps
 
 
 def denoise(image: ArrayLike, sigma: float) -> Array:
@@ -62,10 +63,16 @@ def denoiser_for(
     channels = 1 if is_volume or is_complex else x.size // (x.shape[-2] * x.shape[-1])
     if not callable(prior):
         depth = SLICES_IN_A_BUNDLE if is_volume else 2 if is_complex else channels
-        return _for_layers(PatchFilter(depth, is_exact))
+        patches = _for_layers(PatchFilter(depth, is_exact))
+        # A signal is filtered as equal rows, in which noise stands out as detail would.
+        return partial(_with_sigma, patches, _SIGNAL) if x.shape[-2] == 1 else patches
     work, unit = _for_layers(partial(_by_pictures, prior, channels == 3)), float(np.mean(scale))
     scale = np.asarray(scale, float)
     return lambda image, sigma: (work(image * scale + offset, sigma * unit) - offset) / scale
+
+
+def _with_sigma(denoise: Denoiser, factor: float, image: Array, sigma: float) -> Array:
+    return denoise(image, factor * sigma)
 
 
 def _for_layers(work: Denoiser) -> Denoiser:
@@ -86,8 +93,9 @@ def _for_layers(work: Denoiser) -> Denoiser:
 
 
 def _by_pictures(denoiser: Denoiser, is_colour: bool, layers: Array, sigma: float) -> Array:
-    """A user's function sees one grey or colour picture at a time."""
+    """A user's function sees one signal, or one grey or colour picture, at a time."""
     pictures = np.moveaxis(layers, 0, -1)[None] if is_colour else layers
+    pictures = pictures[:, 0] if layers.shape[1] == 1 and not is_colour else pictures
     made = np.empty_like(pictures)
     for given, clean in zip(pictures, made, strict=True):
         answer = denoiser(np.array(given, order="C"), sigma)
@@ -97,4 +105,4 @@ def _by_pictures(denoiser: Denoiser, is_colour: bool, layers: Array, sigma: floa
                 f"{type(answer).__name__} of shape {np.shape(answer)}. It must return the like."
             )
         clean[:] = numeric(answer, "The denoiser's result")
-    return np.moveaxis(made[0], -1, 0) if is_colour else made
+    return np.moveaxis(made[0], -1, 0) if is_colour else made.reshape(layers.shape)

@@ -9,13 +9,14 @@ nothing is left for the certified solve to do but check it.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from sfp.auto.first_order.denoisers import denoiser
 from sfp.base import Array, inner, norm
+from sfp.imaging.engine.solve import TOL
 from sfp.imaging.tomography.calibrate.shadow import peak
 from sfp.imaging.tomography.pose import SliceModel
 from sfp.imaging.tomography.solve.steps import Steps
@@ -23,9 +24,6 @@ from sfp.problem import Iterate, Problem
 from sfp.solver.loop import Limits
 from sfp.solver.unjudged import run_unjudged
 
-# The relative gap at which the picture has stopped changing to the eye. The gap is a loose
-# bound: the total variation itself is by then far closer to its least value.
-TOL = 5e-2
 GOAL = 0.98 * TOL
 # Enough steps to size the ball, and the most that are spent on the image.
 FEW_STEPS, MOST_STEPS = 16, 300
@@ -117,6 +115,21 @@ class Pilot:
                 steps.balance(k, image_lag / TOL, data_lag / TOL)
 
 
+@dataclass(frozen=True)
+class Persistent:
+    """A pilot that improves a refused image, where the default method would double the memory."""
+
+    pilot: Pilot
+
+    def iterate(self, problem: Problem, x: Array) -> Iterator[Iterate]:
+        pilot, start = self.pilot, None
+        while x is not start:
+            for fit in pilot.iterate(problem, start := x):
+                yield fit
+                x = fit.x
+            pilot = replace(pilot, goal=0.7 * pilot.goal)
+
+
 def _tightened(
     problem: Problem, image: Array, slope: Array, field: Array, tau: float
 ) -> tuple[Array, float]:
@@ -146,10 +159,10 @@ def trial_fit(
     model: SliceModel, steps: int, limits: Limits, start: Array | None = None
 ) -> tuple[Array, float]:
     """A rough image from `start` or the back-projection, and its misfit."""
-    problem = model.problem(TOL)
+    problem = model.problem()
     start = calmed(model, problem, model.back_projection() if start is None else start)
     found = run_unjudged(Pilot(model, limits.allowed(steps)), problem, start, limits)
-    misfit = found.residual if found.iterations else problem.residual(problem.A.forward(start))
+    misfit = found.residual if found.iterations else norm(model.residual(start))
     return found.x.reshape(model.operator.dims), misfit
 
 

@@ -16,8 +16,8 @@ from sfp.imaging.tomography.pose import SliceModel, pose_rays
 from sfp.imaging.tomography.prepare.sinogram import Sinogram
 from sfp.imaging.tomography.quick_look import back_project, computed, feldkamp
 from sfp.imaging.tomography.review.fit import Fit, examine
-from sfp.imaging.tomography.solve.certified import solve_slice
 from sfp.imaging.tomography.solve.pilot import FEW_STEPS, tolerance_shown, trial_fit
+from sfp.imaging.tomography.solve.slice import solve_slice
 from sfp.imaging.tomography.volume.rows import Rows, read_rows
 from sfp.imaging.tomography.volume.slabs import Slab, VolumeScan
 from sfp.imaging.tomography.volume.surround import without_surround

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sfp.base import Array, InputError
+from sfp.base import InputError
 from sfp.methods import Mann, Regularized, TikhonovMann, Viscosity
 from sfp.methods.names import as_method
 from sfp.problem import Method, Nearest, Problem
@@ -51,18 +51,12 @@ def check_scheme(given: Mapping[str, Any]) -> None:
 
 
 def solve_by_scheme(
-    method: str | Method,
-    A: Any,
-    C: Any,
-    Q: Any,
-    black: Array | float,
-    tol: float | None,
-    limits: Limits,
-    progress: bool,
+    method: str | Method, problem: Problem, tol: float | None, limits: Limits, progress: bool
 ) -> Result:
-    """From the `black` image, which is also the anchor of a scheme that has one."""
+    """From the image nearest to the problem's anchor, which a scheme that has one takes too."""
     scheme = as_method(_ON_IMAGES.get(method, method) if isinstance(method, str) else method)
-    problem = Problem(A, C, Q, Nearest(black), _TOL if tol is None else tol)
+    assert isinstance(problem.objective, Nearest)
+    problem = problem.nearest_to(problem.objective.anchor, _TOL if tol is None else tol)
     start = problem.origin
     if not getattr(scheme, "finds_nearest", False):
         problem = problem.nearest_to()

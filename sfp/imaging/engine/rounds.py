@@ -1,5 +1,6 @@
 """Plug and play: Douglas-Rachford rounds between a denoiser and the data."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
+from sfp.auto.first_order.circulant import cosines, from_cosines
 from sfp.auto.first_order.whitening import Whitening
 from sfp.base import Array, inner, norm
 from sfp.imaging.priors.patches.denoisers import Denoiser
@@ -15,21 +17,25 @@ from sfp.sets import Ball, ConvexSet
 from sfp.sets.near_box import NearBox
 
 _RELAXATION = 1.6
-_DUAL_STEPS = 2
+_DUAL_STEPS, _PRIMAL_STEPS = 2, 3
 _PRIOR_WEIGHT = 0.55
 _LONGEST_STEP = 1.3
 
 
 class _Plan(NamedTuple):
-    """σ falls from `first` to `last` times its typical value. The anchor leaves out `settling`."""
+    """σ falls from `first` to `last` times its typical value. The anchor leaves out `settling`,
+    and counts the first answer as `head` rounds.
+    """
 
     rounds: int
     settling: int
     first: float
     last: float
+    head: float
 
 
-_IN_THE_BALL, _WEIGHED = _Plan(20, 4, 1.6, 0.9), _Plan(32, 13, 1.8, 0.6)
+_IN_THE_BALL, _WEIGHED = _Plan(20, 4, 1.6, 0.9, 2), _Plan(32, 13, 1.8, 0.6, 3.2)
+_PROBED = _Plan(24, 8, 1.2, 0.45, 10)
 
 
 @dataclass(frozen=True)
@@ -38,26 +44,34 @@ class Rounds:
 
     A round goes back into the data ball, so the denoiser's own strength matters little. A blur
     leaves so much of its noise unexplained that a radius 2% off would spoil that. It gives the
-    `noise` of each of the data's cosines instead, and the data are weighed by it.
+    `noise` of each of the data's cosines instead, and the data are weighed by it. So they are
+    for an operator of which only the probed `spectrum` of AᴴA is known.
     """
 
     denoise: Denoiser
     noise: Array | float | None = None
+    spectrum: Array | None = None
 
     @property
     def plan(self) -> _Plan:
-        return _IN_THE_BALL if self.noise is None else _WEIGHED
+        weighed = _WEIGHED if self.spectrum is None else _PROBED
+        return _IN_THE_BALL if self.noise is None else weighed
 
     def iterate(self, problem: Problem, x: Array) -> Iterator[Iterate]:
-        typical, data = detail(x.reshape(problem.shape)), _DataStep(problem)
-        if self.noise is not None:
-            typical = 2.4 * typical**0.4 * float(np.mean(np.square(self.noise))) ** 0.3
+        typical, noise = detail(x.reshape(problem.shape)), self.noise
+        data = (
+            _DualStep(problem) if self.spectrum is None else _PrimalStep(problem, self.spectrum, x)
+        )
+        if noise is not None:
+            # A blur has a gain of 1, which is about three times its root mean square.
+            gain = 1.0 if self.spectrum is None else 9 * float(self.spectrum.mean(dtype=float))
+            typical = 2.4 * typical**0.4 * (float(np.mean(np.square(noise))) / gain) ** 0.3
         if typical == 0:
             return
-        count, settling, first, last = self.plan
+        count, settling, first, last, head = self.plan
         sigmas = np.geomspace(first * typical, last * typical, count).tolist()
-        relaxation = _RELAXATION if data.radius else 1.0
-        anchor, weight, removed = x, count / 10, np.zeros_like(x)
+        relaxation = _RELAXATION if getattr(problem.Q, "radius", 0) else 1.0
+        anchor, weight, removed = x, head, np.zeros_like(x)
         for k, sigma in enumerate(sigmas):
             damping = None
             if self.noise is not None:
@@ -86,7 +100,35 @@ def detail(image: Array) -> float:
     return float(local.sum(dtype=float) / (np.sqrt(local).sum(dtype=float) or 1)) ** 2
 
 
-class _DataStep:
+class _PrimalStep:
+    """A few preconditioned conjugate gradients on a fit, from the last round's."""
+
+    def __init__(self, problem: Problem, spectrum: Array, x: Array) -> None:
+        self.A, self.spectrum, self.x = problem.A, spectrum, x
+        self.excess = _excess(problem.blocks[0].S, self.A.forward(x))
+        self.slope, self.misfit = self.A.adjoint(self.excess), norm(self.excess)
+
+    def step(self, v: Array, damping: Array | float | None) -> Array:
+        """Towards the x of least misfit² / `damping` + ‖x − v‖²."""
+        assert damping is not None
+        direction, earlier = np.zeros_like(v), math.inf
+        for _ in range(_PRIMAL_STEPS):
+            downhill = damping * (v - self.x) - self.slope
+            scaled = from_cosines(
+                cosines(downhill, self.spectrum.shape) / (self.spectrum + damping)
+            )
+            if not (energy := inner(scaled, downhill)):
+                break
+            direction, earlier = scaled + energy / earlier * direction, energy
+            change = self.A.forward(direction)
+            length = energy / (inner(change, change) + inner(direction, damping * direction))
+            self.x, self.excess = self.x + length * direction, self.excess + length * change
+            self.slope = self.slope + length * self.A.adjoint(change)
+        self.misfit = norm(self.excess)
+        return self.x
+
+
+class _DualStep:
     """A few steps on the dual of a fit, which go on from those of the last round."""
 
     def __init__(self, problem: Problem) -> None:

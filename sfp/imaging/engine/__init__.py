@@ -1,0 +1,1 @@
+"""From an operator, bounds, data and a prior to an image. It knows no task."""

@@ -1,0 +1,75 @@
+"""A problem posed with no help from its task: the data ball is sized by the risk."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pylops
+
+from sfp.base import Array, norm
+from sfp.base.compiling import compilations
+from sfp.imaging.engine.job import Job
+from sfp.imaging.engine.risk import Ladder, Rung
+from sfp.imaging.engine.solve import ROUNDING, TOL, Posed
+from sfp.imaging.priors.choice import objective
+from sfp.imaging.priors.tether import Tethered
+from sfp.problem import L1, Objective, Problem
+from sfp.sets import Ball, ConvexSet
+from sfp.solver.unjudged import run_unjudged
+
+# The steered penalty, as a share of the plain one that the ladder chose. Tuned as the ladder was.
+_STEERED = 0.53
+# A gap is compared with at least the worth of this many samples' noise, for a flat image's sake.
+_SAMPLES = 100
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """x has the shape `A.dims`, which is (planes, *sides), and is in single precision.
+
+    `noise` is the stated deviation of a sample. `bend`, `power` and `zero` are as for
+    `objective`. With `is_tethered`, the smooth prior also keeps x near 0.
+    """
+
+    A: pylops.LinearOperator
+    data: Array
+    C: ConvexSet | None = None
+    noise: float | None = None
+    bend: float
+    power: float
+    zero: Array | float = 0.0
+    is_tethered: bool = False
+
+    def goal(self, prior: str, guide: Array | None = None) -> Objective:
+        power = 0.0 if guide is None else self.power
+        planes = np.zeros(self.A.dims, self.A.dtype) if guide is None else guide
+        goal = objective(
+            prior, planes.reshape(self.A.dims), bend=self.bend, power=power, zero=self.zero
+        )
+        is_tethered = self.is_tethered and prior == "smooth"
+        return Tethered(goal) if is_tethered and isinstance(goal, L1) else goal
+
+
+def sized(model: Model, job: Job) -> tuple[Posed, Rung]:
+    """The problem with its pilot, and the fit that was chosen on the way.
+
+    The ladder runs without steering, which would follow the noise that is to be measured. Least
+    norm cannot tell noise from an image at all, and takes the ball of the smooth prior.
+    """
+    prior, root = job.convex_prior, math.sqrt(model.data.size)
+    plain, Q = model.goal("smooth" if prior == "min-norm" else prior), Ball(model.data, 0)
+    problem = Problem(model.A, model.C, Q, plain, TOL)
+    with compilations.announced(job.progress):
+        ladder = Ladder(problem, model.noise and model.noise * root)
+    ran = run_unjudged(ladder, problem, ladder.best.x, job.limits, job.progress)
+    best, pilot = ladder.best, None
+    goal, weight = model.goal(prior, best.x), best.weight
+    if prior == "smooth" and (steered := goal.value(best.x)):
+        weight *= _STEERED * plain.value(best.x) / steered
+    if isinstance(goal, L1):
+        goal._negligible, pilot = _SAMPLES * (best.noise / root) ** 2 / weight, ladder.pilot(weight)
+    else:
+        Q.radius = norm(problem.A.forward(best.x) - model.data) * (1 + ROUNDING)
+    start = replace(ran, x=best.x, multipliers=())
+    posed = Posed(A=model.A, C=model.C, Q=Q, goal=goal, start=start, pilot=pilot)
+    return posed, best
