@@ -38,19 +38,17 @@ def command(
 ) -> None:
     """Sharpen a picture or a stack whose blur is known."""
     from sfp.imaging.restoration.deblurring import blur_residual, deblur
-    from sfp.imaging.restoration.psf import is_spec
+    from sfp.imaging.restoration.psf import is_file
     from sfp.io import microscopy
     from sfp.io.images.reader import read_picture
     from sfp.io.images.writer import write_image
-    from sfp.io.source import split_spec
 
     output = output or pictures.named_after(image, "deblurred")
-    is_file = split_spec(psf)[0].is_file() or not is_spec(psf)
-    pictures.check_outputs(output, report, [image, psf if is_file else None])
+    pictures.check_outputs(output, report, [image, psf if is_file(psf) else None])
     if stack := microscopy.read_stack(image):
         microscopy.check_stack_output(output)
     source = stack or read_picture(image)
-    kernel = microscopy.read_psf(psf, stack) if is_file else psf
+    kernel = microscopy.read_psf(psf, stack) if is_file(psf) else psf
     flags |= {"upscale": upscale, "recenter": recenter, "counts": counts}
     made = deblur(source.pixels, kernel, progress=True, **options.typed(context, flags))
     _tell(made.estimates)

@@ -35,6 +35,11 @@ class Reconstruction:
     def status(self) -> Status:
         return self.result.status
 
+    def _repr_html_(self) -> str:
+        from sfp.report.page import picture_html  # late, so that a plain run loads no plotting code
+
+        return picture_html(self.result, self.image, self.estimates)
+
 
 def stacked(parts: Sequence[Reconstruction]) -> Reconstruction:
     """Slices along a new first axis, with the estimates of the first."""

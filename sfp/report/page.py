@@ -1,8 +1,8 @@
 """The report: one HTML file with no script and nothing to fetch."""
 
 import io
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
@@ -44,9 +44,22 @@ pre { background: #f6f8fa; padding: .7rem 1rem; white-space: pre-wrap; user-sele
 """
 
 
+class _Pictured(Protocol):
+    """What an imaging task returns."""
+
+    @property
+    def image(self) -> ArrayLike: ...
+    @property
+    def result(self) -> Result: ...
+    @property
+    def estimates(self) -> Mapping[str, Any]: ...
+    @property
+    def baseline(self) -> Callable[[], ArrayLike]: ...
+
+
 def write_report(
     path: PathLike,
-    result: Result,
+    result: Result | _Pictured,
     *,
     title: str = "sfp",
     panels: Mapping[str, ArrayLike] | None = None,
@@ -57,7 +70,8 @@ def write_report(
 
     Args:
         path: the HTML file.
-        result: gives the verdict, the measures and the convergence plot.
+        result: gives the verdict, the measures and the convergence plot. A `Reconstruction` also
+            gives the panels and the facts, by default.
         title: the page's heading.
         panels: arrays by caption, drawn as by `save_panels`.
         facts: estimates and scores by name; values may be lists and dicts. Lists named
@@ -67,8 +81,12 @@ def write_report(
     Examples:
         >>> sfp.report.write_report("page.html", sfp.solve([[1, 1]], None, sfp.sets.Point(4)))
     """
+    if not isinstance(result, Result):
+        if panels is None:
+            panels = {"Baseline": result.baseline(), "Result": result.image}
+        facts, result = result.estimates if facts is None else facts, result.result
     pictures = "".join(map(_figure, make_panels(panels or {})))
-    named = {str(name).replace("_", " "): value for name, value in (facts or {}).items()}
+    named = _named(facts or {})
     notes = "".join(_note(name, label, named) for name, label in _NOTES.items())
     page = f"""<!DOCTYPE html>
 <html lang="en">
@@ -94,6 +112,19 @@ def write_report(
 """
     with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8")
+
+
+def picture_html(result: Result, image: ArrayLike, facts: Mapping[str, Any]) -> str:
+    """An image beside its estimates, above the view of its solve, for a notebook."""
+    (panel,) = make_panels({"Result": image})
+    return (
+        '<div style="display:flex;flex-wrap:wrap;gap:24px;align-items:center">'
+        f"{_figure(panel)}{markup.render(_named(facts))}</div>{markup.result_html(result)}"
+    )
+
+
+def _named(facts: Mapping[str, Any]) -> dict[str, Any]:
+    return {str(name).replace("_", " "): value for name, value in facts.items()}
 
 
 def _note(name: str, label: str, facts: dict[str, Any]) -> str:

@@ -32,21 +32,26 @@ from sfp.sets.boxes import Whole
 
 _PROBES = 3
 _FAINTEST = 1e-10  # of the spectrum's peak; below it, single precision shows only rounding
-# The rest were tuned on the `TUNING` operators of the benchmarks, for the fewest steps.
+# The rest, and the bare numbers in `Splitting`, were tuned on the `TUNING` operators of the
+# benchmarks, for the fewest steps.
 _RELAXATION = 1.5
 _MARGIN = 1.2  # by which the metric first exceeds the probed spectrum
 _EXCESS = 0.03  # by which a step's curvature may exceed the metric's, before that is raised
 _REVIEW = 6  # steps between changes of α, β and γ
-_PRIOR_BALANCE = 0.4
-_LEAST_BETA, _MOST_BETA = 2.0, 1.0
+_PRIOR_BALANCE = 0.4  # the weight of p's move, beside y's
 
 
 def cosines(x: Array, shape: tuple[int, ...]) -> Array:
-    return scipy.fft.dctn(x.reshape(shape), norm="ortho")
+    return scipy.fft.dctn(x.reshape(shape), axes=_long_axes(shape), norm="ortho")
 
 
 def from_cosines(modes: Array) -> Array:
-    return scipy.fft.idctn(modes, norm="ortho").ravel()
+    return scipy.fft.idctn(modes, axes=_long_axes(modes.shape), norm="ortho").ravel()
+
+
+def _long_axes(shape: tuple[int, ...]) -> list[int]:
+    """SciPy is slowest on an axis of one entry, where there is nothing to do."""
+    return [axis for axis, side in enumerate(shape) if side > 1]
 
 
 def image_shape(problem: Problem) -> tuple[int, ...]:
@@ -83,35 +88,33 @@ class Splitting:
     """The step lengths and the metric, which several states may share. `weight` is λ."""
 
     def __init__(self, problem: Problem, spectrum: Array, weight: float) -> None:
-        self.problem, self.weight, self.spectrum = problem, weight, _MARGIN * spectrum
-        objective, S = problem.objective, problem.blocks[0].S
+        goal, S = problem.objective, problem.blocks[0].S
+        assert isinstance(goal, L1)
         assert isinstance(S, Ball | Point)
+        self.problem, self.goal, self.weight = problem, goal, weight
         centre = S.center if isinstance(S, Ball) else S.b
         self.data = np.broadcast_to(centre.ravel(), problem.A.shape[0]).astype(problem.dtype)
-        self.sparse = objective if isinstance(objective, L1) else None
-        self.stiffness: Array | float = 1.0
-        if self.sparse is not None:
-            known = getattr(self.sparse.transform, "stiffness", None)
-            self.stiffness = norm_guess(self.sparse._W) ** 2 if known is None else known()
+        # These bound AᴴA and WᴴW, mode by mode.
+        self.spectrum, known = _MARGIN * spectrum, getattr(goal.transform, "stiffness", None)
+        self.stiffness: Array | float = norm_guess(goal._W) ** 2 if known is None else known()
+        self._norm_of_W = math.sqrt(np.mean(self.stiffness)) or 1.0
         self.alpha = self.beta = self.gamma = 1.0
         self._betas, self._total = (1.0, 1.0), math.inf
         self._age, self._next_review = 0, float(_REVIEW)
 
     def start(self, x: Array, y: Array | None = None, q: Array | None = None) -> State:
         """y and q may be those of a like problem."""
-        problem, sparse = self.problem, self.sparse
-        misfit, q = problem.A.forward(x) - self.data, np.zeros_like(x) if q is None else q
-        y, slope = (np.zeros_like(misfit), q) if y is None else (y, q + problem.A.adjoint(y))
-        if sparse is None:
-            p, slope = x[:0], slope + x - getattr(problem.objective, "anchor", 0.0)
-        else:
-            p = np.zeros(problem.size if sparse._W is None else sparse._W.shape[0], x.dtype)
-            slope = slope if sparse.linear is None else slope + sparse.linear
-        self._limit_beta(x, p)
-        self.beta = self._betas[1]
-        stiff = self.beta * float(np.mean(self.stiffness))
-        self.alpha = 1 / (self.weight + 4 * float(np.median(self.spectrum)) / stiff)
+        A, goal = self.problem.A, self.goal
+        misfit, q = A.forward(x) - self.data, np.zeros_like(x) if q is None else q
+        y, slope = (np.zeros_like(misfit), q) if y is None else (y, q + A.adjoint(y))
+        p = np.zeros(x.size if goal._W is None else goal._W.shape[0], x.dtype)
+        slope = slope if goal.linear is None else slope + goal.linear
         state, self._reviewed = State(*map(np.copy, (x, misfit, y, p, q, slope))), (x, y, p)
+        self._limit_beta(state)
+        self.beta = self._betas[1]
+        # A typical mode is to be held by W's term more than by A's.
+        typical = 4 * float(np.median(self.spectrum)) / (self.beta * self._norm_of_W**2)
+        self.alpha = 1 / (self.weight + typical)
         self._set_metric(state)
         return state
 
@@ -137,19 +140,15 @@ class Splitting:
         return modes, move, self.problem.A.forward(move)
 
     def _advance(self, state: State, move: Array, change: Array) -> State:
-        problem, alpha = self.problem, self.alpha
-        x, misfit = state.x - move, state.misfit - change
+        A, C, goal, alpha = self.problem.A, self.problem.C, self.goal, self.alpha
+        x, misfit, q = state.x - move, state.misfit - change, state.q
         ahead = np.subtract(x, move, out=move)
         y = (state.y + alpha * (misfit - change)) / (1 + alpha * self.weight)
-        slope, p, q = problem.A.adjoint(y), state.p, state.q
-        if self.sparse is None:
-            slope += x - getattr(problem.objective, "anchor", 0.0)
-        else:
-            p, pulled = self.sparse._ascend(p.copy(), ahead, self.beta)
-            slope += pulled if self.sparse.linear is None else pulled + self.sparse.linear
-        if not isinstance(problem.C, Whole):
+        p, pulled = goal._ascend(state.p.copy(), ahead, self.beta)
+        slope = A.adjoint(y) + (pulled if goal.linear is None else pulled + goal.linear)
+        if not isinstance(C, Whole):
             ahead += q / self.gamma
-            q = (ahead - problem.C.project(ahead)) * self.gamma
+            q = (ahead - C.project(ahead)) * self.gamma
             slope += q
         stepped = State(x, misfit, y, p, q, slope)
         for old, new in zip(state, stepped, strict=True):
@@ -183,46 +182,32 @@ class Splitting:
         self.beta *= change(self.beta, _PRIOR_BALANCE * norm(state.p - p), self.stiffness)
         self._set_metric(state)
 
-    def _limit_beta(self, x: Array, p: Array) -> None:
+    def _limit_beta(self, state: State) -> None:
         """β stays between the inverse sizes of x and of Wx, or it would feed on itself."""
-        if self.sparse is not None and (total := self.sparse._measure(p, x)[0]):
-            most = _MOST_BETA * x.size / total
-            self._betas = (
-                min(_LEAST_BETA * math.sqrt(x.size / np.mean(self.stiffness)) / norm(x), most),
-                most,
-            )
+        if total := self.goal._measure(state.p, state.x)[0]:
+            most = state.x.size / total
+            least = 2 * math.sqrt(state.x.size) / (self._norm_of_W * norm(state.x))
+            self._betas = min(least, most), most
 
     def _set_metric(self, state: State) -> None:
         self.alpha = min(self.alpha, ratio(1, self.weight))
         self.beta = min(max(self.beta, self._betas[0]), self._betas[1])
-        size, push = math.sqrt(np.mean(self.stiffness)), norm(state.q) / math.sqrt(state.x.size)
-        if self.sparse is None:
-            push = ratio(push, norm(state.x) / math.sqrt(state.x.size) or 1.0)
         # γ slows every mode that A and W hardly see, so it is only as large as C's push asks.
-        self.gamma = self.beta * size * ((0.02 if state.q.any() else 1e-4) * size + push)
+        push = norm(state.q) / math.sqrt(state.x.size) / self._norm_of_W
+        self.gamma = self.beta * self._norm_of_W**2 * (0.02 + push if push else 1e-4)
         self._set_inverse()
 
     def _set_inverse(self) -> None:
         self._inverse = 1 / (self.alpha * self.spectrum + (self.beta * self.stiffness + self.gamma))
 
-    def reported(self, state: State, radius: float | None = None) -> Iterate:
-        """A plain step as an iterate for the ball of `radius`, or for the one that it reaches."""
-        problem, x = self.problem, self.problem.C.project(state.x)
-        distance, size = norm(state.misfit), norm(state.y)
-        radius = distance if radius is None else radius
-        outside = max(distance - radius, 0.0)
-        slack = abs(radius * size - inner(state.y, state.misfit)) + abs(inner(state.q, state.x - x))
-        if self.sparse is None:
-            scale = max(problem.objective.value(x), problem.tol * norm(x) ** 2)
-            gap, multipliers = ratio(norm(state.slope) ** 2 / 2 + slack, scale), [state.y]
-        else:
-            lag, multipliers = norm(state.slope) * norm(x) + slack, [state.y, state.p]
-            if not lag > 4 * problem.tol * self._total:  # Otherwise the rest hardly counts.
-                self._total, paired = self.sparse._measure(state.p, x)
-                lag += self._total - paired
-            gap = sparse_gap_from(problem, x, self._total, lag, size * norm(self.data)).relative
-        violation = ratio(outside, *problem.yardsticks(x, [self.data])) if outside else 0.0
-        return Iterate(x, outside, max(gap, violation), multipliers)
+    def reweigh(self, weight: float, state: State) -> None:
+        if self.alpha * self.weight > 0.5:  # α was held down by λ, and not by the balance.
+            self.alpha *= self.weight / weight
+        if not 2 / 3 < ratio(weight, self.weight) < 3 / 2:
+            self._next_review, self._age = min(self._next_review - self._age, _REVIEW), 0
+        self.weight = weight
+        self._limit_beta(state)
+        self._set_metric(state)
 
     def steer(self, state: State, radius: float) -> None:
         """Change λ by a cautious Newton step towards a misfit of `radius`."""
@@ -231,17 +216,23 @@ class Splitting:
         pull = cosines(self.problem.A.adjoint(state.misfit / distance), self.spectrum.shape)
         metric = self.spectrum + self.weight * (self.beta * self.stiffness + self.gamma)
         response = inner(pull, pull / metric)  # about d log(misfit) / d log(λ)
-        change = ratio(math.log(radius / distance), 3 * response)
+        change = math.log(radius / distance) / (3 * response) if response else 0.0
         self.reweigh(self.weight * math.exp(min(max(change, -1), 1)), state)
 
-    def reweigh(self, weight: float, state: State) -> None:
-        if self.alpha * self.weight > 0.5:  # α was held down by λ, and not by the balance.
-            self.alpha *= self.weight / weight
-        if not 2 / 3 < ratio(weight, self.weight) < 3 / 2:
-            self._next_review, self._age = min(self._next_review - self._age, _REVIEW), 0
-        self.weight = weight
-        self._limit_beta(state.x, state.p)
-        self._set_metric(state)
+    def reported(self, state: State, radius: float | None = None) -> Iterate:
+        """A plain step as an iterate for the ball of `radius`, or for the one that it reaches."""
+        problem, x = self.problem, self.problem.C.project(state.x)
+        distance, size = norm(state.misfit), norm(state.y)
+        radius = distance if radius is None else radius
+        lag = norm(state.slope) * norm(x) + abs(inner(state.q, state.x - x))
+        lag += abs(radius * size - inner(state.y, state.misfit))
+        if not lag > 4 * problem.tol * self._total:  # Otherwise the rest hardly counts.
+            self._total, paired = self.goal._measure(state.p, x)
+            lag += self._total - paired
+        gap = sparse_gap_from(problem, x, self._total, lag, size * norm(self.data)).relative
+        outside = max(distance - radius, 0.0)
+        violation = ratio(outside, *problem.yardsticks(x, [self.data])) if outside else 0.0
+        return Iterate(x, outside, max(gap, violation), [state.y, state.p])
 
 
 def applies(problem: Problem, rough: Iterate) -> bool:

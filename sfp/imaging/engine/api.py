@@ -21,9 +21,6 @@ from sfp.imaging.priors.planes import Units
 from sfp.imaging.reconstruction import Reconstruction
 from sfp.sets import Box
 
-# The smooth prior's bend and power, tuned on the benchmarks' `TUNING` half.
-_PICTURES, _VOLUMES = (0.5, 0.65), (1.0, 0.25)
-
 
 @options_of(Options)
 def reconstruct(
@@ -107,14 +104,11 @@ def reconstruct(
 
 def model_of(measured: Measurement, has_background: bool) -> Model:
     noise, data = measured.noise, measured.data
-    bend, power = _VOLUMES if len(measured.A.dims) == 4 else _PICTURES
     return Model(
         A=measured.A,
         data=data,
         C=measured.C,
         noise=noise and noise / measured.unit * math.sqrt(measured.count / data.size),
-        bend=bend,
-        power=power,
         zero=0.0 if has_background else measured.planes(0.0),
         is_tethered=has_background or not measured.sees_level,
     )

@@ -30,7 +30,7 @@ _MOST_RUNGS = 16
 # The rest were tuned on the `TUNING` operators and pictures of the benchmarks.
 _NUDGE = 0.3  # of the noise
 _BREAK_EVEN = 1.65  # the product of the two rules' ratios at the best weight
-_CAUTION = 0.15  # the power of the freedom that is left, without which noise looks like detail
+_CAUTION = 0.2  # the power of the freedom that is left, without which noise looks like detail
 _LEAP, _LEAP_STEPS = 8, 5
 _FEWEST_STEPS, _MOST_STEPS = 8, 40
 _SETTLED = 0.5  # relative gap
@@ -91,6 +91,11 @@ class Ladder:
         x = circulant.from_cosines(modes / (spectrum + 0.1 * spectrum.mean()))
         image = A.forward(x)
         return x * ratio(inner(image, data), inner(image, image))
+
+    @property
+    def closest(self) -> Array:
+        """The last fit, which is one rung beyond the best."""
+        return self._problem.C.project(self._fit.x)
 
     def pilot(self, weight: float) -> Penalised:
         return Penalised(self._spectrum, weight, self._fit.y, self._fit.q)

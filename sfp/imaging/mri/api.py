@@ -20,7 +20,6 @@ from sfp.imaging.mri.sense import root_sum_of_squares
 from sfp.imaging.priors.planes import Units
 from sfp.imaging.reconstruction import Reconstruction, stacked
 
-_BEND, _POWER = 0.3, 0.5
 _LEAST_NOISE = 1e-4  # of the peak
 
 
@@ -86,9 +85,7 @@ def _stack(parts: dict[int, Reconstruction], count: int, strongest: int) -> Reco
 def _solved(model: SliceModel, job: Job, noise: float | None) -> Reconstruction:
     A, data, measured = model.A, model.data, model.measured
     units, root = Units(0.0, measured.scale), math.sqrt(data.size)
-    posed, fit = sized(
-        Model(A=A, data=data, noise=units.noise(noise), bend=_BEND, power=_POWER), job
-    )
+    posed, fit = sized(Model(A=A, data=data, noise=units.noise(noise)), job)
     answer = solve(replace(posed, denoising=Denoising(scale=measured.scale / model.gain)), job)
     result = units.result(answer.result, answer.goal)
     result = replace(result, x=result.x / model.gain)

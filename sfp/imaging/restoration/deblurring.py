@@ -1,6 +1,7 @@
 """Deblurring: the scene, best by the prior, whose blur is within the noise of the picture."""
 
 import math
+import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -35,7 +36,7 @@ MAX_OUTPUT_PIXELS = 100_000_000
 @options_of(Options)
 def deblur(
     image: ArrayLike,
-    psf: str | ArrayLike,
+    psf: str | os.PathLike[str] | ArrayLike,
     *,
     upscale: int = 1,
     recenter: bool = False,
@@ -46,9 +47,9 @@ def deblur(
 
     Args:
         image: (rows, columns), (rows, columns, 3), or a stack of (slices, rows, columns).
-        psf: "gaussian:SIGMA", "motion:LENGTH,ANGLE", "disk:RADIUS", or the image of a point,
-            of any sum, with its origin at (rows // 2, columns // 2). It is in output pixels.
-            A stack takes "gaussian:Z,Y,X" or a 3-D array.
+        psf: "gaussian:SIGMA", "motion:LENGTH,ANGLE", "disk:RADIUS", or the image of a point, as
+            an array or a path, of any sum, with its origin at (rows // 2, columns // 2). It is in
+            output pixels. A stack takes "gaussian:Z,Y,X" or a 3-D array.
         upscale: each pixel of `image` is the mean of this many by this many of the result.
         recenter: take the PSF's centre of mass as its origin.
         counts: whether the noise grows with the light, as that of photons does. By default

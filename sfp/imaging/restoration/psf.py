@@ -1,6 +1,7 @@
 """Point-spread functions: the named ones, and a user's array made ready for use."""
 
 import math
+import os
 import warnings
 from collections.abc import Callable
 from functools import reduce
@@ -64,7 +65,7 @@ def _offsets(reach: float) -> Array:
     return np.arange(-int(reach + 0.5), int(reach + 0.5) + 1.0)
 
 
-def is_spec(text: str) -> bool:
+def _is_spec(text: str) -> bool:
     """Whether the text is meant as NAME:SIZE, rather than as a path."""
     name, colon, _ = text.strip().lower().partition(":")
     return name in _NAMED or (bool(colon) and name.isalpha() and len(name) > 1)
@@ -84,12 +85,25 @@ def named_psf(spec: str) -> Array:
     return _NAMED[name](*numbers)
 
 
-def as_psf(psf: str | ArrayLike, *, recenter: bool = False, axes: int = 2) -> Array:
+def is_file(psf: str | os.PathLike[str]) -> bool:
+    """Whether the PSF is a path. A file that exists wins over a name such as disk:3."""
+    from sfp.io.source import split_spec
+
+    return not isinstance(psf, str) or split_spec(psf)[0].is_file() or not _is_spec(psf)
+
+
+def as_psf(
+    psf: str | os.PathLike[str] | ArrayLike, *, recenter: bool = False, axes: int = 2
+) -> Array:
     """A kernel of sum 1 and odd sides, whose middle entry is the origin.
 
     The origin of an array is its entry (rows // 2, columns // 2), or with `recenter` its centre
     of mass.
     """
+    if isinstance(psf, str | os.PathLike) and is_file(psf):
+        from sfp.io.microscopy import read_psf
+
+        psf = read_psf(psf)
     kernel = _with_axes(named_psf(psf) if isinstance(psf, str) else numeric(psf, "The PSF"), axes)
     if not isinstance(psf, str):
         kernel = mended(kernel)
