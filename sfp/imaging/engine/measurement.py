@@ -181,7 +181,7 @@ def _layout(operator: pylops.LinearOperator, shape: Any) -> Layout:
     return Layout(sides)
 
 
-def _samples(operator: pylops.LinearOperator, data: ArrayLike) -> tuple[Array, Array]:
+def _samples(operator: pylops.LinearOperator, data: Any) -> tuple[Array, Array]:
     """The data as a vector, with 0 for a missing sample, and which of them were measured."""
     try:
         missing = np.ma.getmaskarray(data) | np.isnan(np.ma.getdata(data))

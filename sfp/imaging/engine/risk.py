@@ -69,7 +69,7 @@ class Penalised(NamedTuple):
 class Ladder:
     """A method that ends by itself. Whenever it is stopped, `best` is its choice so far.
 
-    `stated` is the length of the noise, if the user gave it.
+    `closest` is the fit of least misfit. `stated` is the length of the noise, if the user gave it.
     """
 
     def __init__(self, problem: Problem, stated: float | None = None) -> None:
@@ -78,9 +78,9 @@ class Ladder:
         self._exact, self._stated = LEAST_MISFIT * norm(steps.data), stated
         x, size = self._rough_inverse(steps.data), norm(steps.data)
         steps.weight = size**2 / (problem.objective.value(x) or 1.0) or 1.0
-        self.best = Rung(steps.weight, x, size, 0.0, size, 0.0)
+        self.best = self.closest = Rung(steps.weight, x, size, 0.0, size, 0.0)
         self._fit = steps.start(x)
-        signs = np.random.default_rng(0).choice(np.float32([-1, 1]), steps.data.nbytes // 4)
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], "f4"), steps.data.nbytes // 4)
         self._signs, self._nudge = signs.view(x.dtype) / math.sqrt(signs.size), _NUDGE * size
         self._twin = State(*map(np.copy, self._fit))
         self._twin.misfit[:] -= self._nudge * self._signs
@@ -91,11 +91,6 @@ class Ladder:
         x = circulant.from_cosines(modes / (spectrum + 0.1 * spectrum.mean()))
         image = A.forward(x)
         return x * ratio(inner(image, data), inner(image, image))
-
-    @property
-    def closest(self) -> Array:
-        """The last fit, which is one rung beyond the best."""
-        return self._problem.C.project(self._fit.x)
 
     def pilot(self, weight: float) -> Penalised:
         return Penalised(self._spectrum, weight, self._fit.y, self._fit.q)
@@ -150,7 +145,9 @@ class Ladder:
             # The less freedom is left, the less the estimate can overrule the user.
             noise = max(self._stated, noise * math.sqrt(1 - freedom**2))
         noise, penalty = max(noise, self._exact), self._problem.objective.value(report.x)
-        return Rung(weight, report.x, misfit, freedom, noise, ratio(noise**2 * freedom, penalty))
+        rung = Rung(weight, report.x, misfit, freedom, noise, ratio(noise**2 * freedom, penalty))
+        self.closest = min(self.closest, rung, key=lambda fit: fit.misfit)
+        return rung
 
 
 def _gain(upper: Rung, lower: Rung) -> float:

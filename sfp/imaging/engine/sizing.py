@@ -52,7 +52,7 @@ def sized(model: Model, job: Job) -> tuple[Posed, Rung]:
     """The problem with its pilot, and the fit that was chosen on the way.
 
     The ladder runs without steering, which would follow the noise that is to be measured. Least
-    norm cannot tell noise from an image at all, and takes the ball of the smooth prior's last fit.
+    norm cannot tell noise from an image at all, and takes the smooth prior's tightest ball.
     """
     prior, root = job.convex_prior, math.sqrt(model.data.size)
     plain, Q = model.goal("smooth" if prior == "min-norm" else prior), Ball(model.data, 0)
@@ -67,7 +67,7 @@ def sized(model: Model, job: Job) -> tuple[Posed, Rung]:
     if isinstance(goal, L1):
         goal._negligible, pilot = _SAMPLES * (best.noise / root) ** 2 / weight, ladder.pilot(weight)
     else:
-        Q.radius = norm(problem.A.forward(x := ladder.closest) - model.data) * (1 + ROUNDING)
+        Q.radius = norm(problem.A.forward(x := ladder.closest.x) - model.data) * (1 + ROUNDING)
     start = replace(ran, x=x, multipliers=())
     posed = Posed(A=model.A, C=model.C, Q=Q, goal=goal, start=start, pilot=pilot)
     return posed, best

@@ -73,7 +73,7 @@ def solve(posed: Posed, job: Job) -> Answer:
     multipliers: tuple[Array, ...] = ()
     if isinstance(start, Result):
         problem.A.applications, multipliers, start = start.applications, start.multipliers, start.x
-    start = problem.C.project(start.astype(problem.dtype, copy=False).ravel())
+    start = _within(problem.C, start.astype(problem.dtype, copy=False).ravel())
     judge, limits = _Judge(problem, is_open=posed.pilot is not None), job.limits
     with serial_blas() if getattr(posed.A, "runs_own_threads", False) else nullcontext():
         if is_scheme(job.method):
@@ -86,6 +86,11 @@ def solve(posed: Posed, job: Job) -> Answer:
         return Answer(first, posed.goal, radius, first, radius, judge.fitted)
     found, wider = solve_anchored(first, problem, posed.denoising, job)
     return Answer(found, Nearest(), wider, first, radius, judge.fitted)
+
+
+def _within(C: ConvexSet, x: Array) -> Array:
+    """x itself if it is in C, since a volume has no room for a copy."""
+    return x if np.array_equal(nearest := C.project(x), x) else nearest
 
 
 def _iterates(
@@ -111,7 +116,7 @@ class _Judge(CertifiedJudge):
     def reach(self, fit: Iterate) -> tuple[Standing, Iterate]:
         problem, ball = self.problem, self.problem.blocks[0].S
         assert isinstance(ball, Ball)
-        x, data = problem.C.project(fit.x), ball.center.ravel()
+        x, data = _within(problem.C, fit.x), ball.center.ravel()
         images = problem.images(x)
         radius = norm(images[0] - data) * (1 + ROUNDING)
         super().__init__(problem.within(radius))

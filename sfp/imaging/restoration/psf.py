@@ -100,7 +100,7 @@ def as_psf(
     The origin of an array is its entry (rows // 2, columns // 2), or with `recenter` its centre
     of mass.
     """
-    if isinstance(psf, str | os.PathLike) and is_file(psf):
+    if isinstance(psf, os.PathLike) or (isinstance(psf, str) and is_file(psf)):
         from sfp.io.microscopy import read_psf
 
         psf = read_psf(psf)

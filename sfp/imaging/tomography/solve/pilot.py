@@ -8,7 +8,7 @@ nothing is left for the certified solve to do but check it.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,9 +51,14 @@ class Pilot:
     goal: float = GOAL
 
     def iterate(self, problem: Problem, x: Array) -> Iterator[Iterate]:
+        # The last image is judged once the steps have let go of their memory.
+        if (last := (yield from self._provisional(problem, x))) is not None:
+            yield last
+
+    def _provisional(self, problem: Problem, x: Array) -> Generator[Iterate, None, Iterate | None]:
         rays, b, least = self.model.operator, self.model.data, _least_tolerance(self.model)
         if (contrast := _contrast(self.model)) == 0:
-            return
+            return None
 
         def misfit_of(image: Array) -> Array:
             misfit = problem.A.forward(image).reshape(b.shape) - b
@@ -96,9 +101,9 @@ class Pilot:
             if field is None and (is_last or not is_volume):  # A copy is thrice the image's size.
                 field = denoise.dual()
             multipliers = () if field is None else (dual, field)
-            yield Iterate(image, misfit, error, multipliers, is_provisional=not is_last)
             if is_last:
-                return
+                return Iterate(image, misfit, error, multipliers)
+            yield Iterate(image, misfit, error, multipliers, is_provisional=True)
             if moved > 1e-5 * length:
                 steps.observe(moved, change)
             relaxation = _RELAXATIONS[k > FEW_STEPS]
@@ -113,6 +118,7 @@ class Pilot:
                 steps.lengthen_for(weight)
             else:
                 steps.balance(k, image_lag / TOL, data_lag / TOL)
+        return None
 
 
 @dataclass(frozen=True)
