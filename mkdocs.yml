@@ -55,6 +55,7 @@ nav:
       - formulas.md
       - image-experiments.md
   - Images:
+      - reconstruct.md
       - ct.md
       - cone.md
       - projector.md

@@ -104,7 +104,9 @@ def varying_blur(name: str, side: int) -> Case:
     knots = np.arange(4) * (side // 4) + side // 8
     widths = 0.8 + 0.35 * np.add.outer(np.arange(4), np.arange(4))
     kernels = np.array([[bell(width, 7) for width in row] for row in widths])
-    A = signalprocessing.NonStationaryConvolve2D((side, side), kernels, knots, knots, engine="numba")
+    A = signalprocessing.NonStationaryConvolve2D(
+        (side, side), kernels, knots, knots, engine="numba"
+    )
     return bounded(A, picture(name, side))
 
 

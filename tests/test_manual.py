@@ -25,7 +25,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 # Measured data, and the commands that run these tests, the benchmarks or what other tests run.
-OUTSIDE = re.compile(r"SFP_DATA|^make |^python -m benchmarks|^sfp reproduce --all")
+OUTSIDE = re.compile(r"SFP_DATA|^make |^python (-m benchmarks|examples/)|^sfp reproduce --all")
 
 
 def make_scans(text):

@@ -48,6 +48,8 @@ def test_every_public_name_exists_and_is_documented(package):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 def test_example_runs(path, tmp_path, monkeypatch, capsys):
+    if path.stem == "helical_ct":
+        pytest.importorskip("itk")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path)])
     runpy.run_path(str(path), run_name="__main__")

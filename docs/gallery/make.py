@@ -1,5 +1,11 @@
-"""Draws the gallery's pictures and writes its page: `python docs/gallery/make.py`."""
+"""Draws the gallery's pictures and writes its page: `python docs/gallery/make.py`.
 
+Two of the examples that it runs need the `finufft` and `itk-rtk` packages.
+"""
+
+import contextlib
+import runpy
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +24,8 @@ INTRODUCTION = """# Gallery
 
 Every result is a run with default settings but for the options shown, on simulated data.
 Captions give the PSNR against the truth. `python docs/gallery/make.py` makes this page.
-[Imaging](imaging.md) and [CT](ct.md) describe the tasks.
+[Imaging](imaging.md) and [CT](ct.md) describe the tasks. The last three are examples of
+[your own operator](reconstruct.md).
 """
 CREDITS = """
 The photographs and the phantom come with scikit-image, which credits `astronaut` to NASA (public
@@ -126,6 +133,17 @@ def mri_slice() -> Panels:
     return {"k-space": shown} | compared(mri(kspace), "zero filling", phantom())
 
 
+def example(name: str) -> Panels:
+    script = FOLDER.resolve().parents[1] / "examples" / f"{name}.py"
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        return runpy.run_path(str(script), run_name="__main__")["panels"]
+
+
+EXAMPLES = {
+    "seismic_traces": "A seismic gather from half of its traces",
+    "spiral_mri": "MRI from every third arm of a spiral, through FINUFFT",
+    "helical_ct": "A helical scan through RTK's projector, cut across and along the axis",
+}
 SECTIONS = [
     (sparse_views, "CT from 24 views", "sfp ct scan.npy --angles 0:180:24 --center 95.5"),
     (
@@ -152,9 +170,11 @@ SECTIONS = [
 
 def main() -> None:
     sections = []
-    for task, title, command in SECTIONS:
-        name = f"{task.__name__.replace('_', '-')}.jpg"
-        save_panels(FOLDER / name, task())
+    shown = [(task.__name__, task(), title, command) for task, title, command in SECTIONS]
+    shown += [(n, example(n), title, f"python examples/{n}.py") for n, title in EXAMPLES.items()]
+    for stem, panels, title, command in shown:
+        name = f"{stem.replace('_', '-')}.jpg"
+        save_panels(FOLDER / name, panels)
         sections.append(f"\n## {title}\n\n```sh\n{command}\n```\n\n![{title}](gallery/{name})\n")
     page = INTRODUCTION + "".join(sections) + CREDITS
     FOLDER.with_suffix(".md").write_text(page, encoding="utf-8")
