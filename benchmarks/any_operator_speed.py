@@ -1,7 +1,7 @@
 """The time, products and memory of `reconstruct`, beside a search for a peer's weight.
 
-The peers are favoured. Their eight weights are laid around the best one, each gets only as many
-steps as the best one needs, and scoring them is free.
+A search is taken to cost eight of the peer's solves at the best weight; choosing among them is free.
+Each solve either runs until it has settled, or is stopped early by one who knows the truth.
 """
 
 import math
@@ -19,7 +19,7 @@ from pyproximal.optimization.primaldual import PrimalDual
 from benchmarks.any_operator import SIDE, gradient, measurement, real_system, tuned_radius
 from benchmarks.harness import Table, median_seconds, seconds
 from benchmarks.operators import HELD_OUT, Case
-from sfp.base import Array
+from sfp.base import Array, norm
 from sfp.imaging import reconstruct
 from sfp.imaging.engine.api import model_of
 from sfp.imaging.engine.job import Job
@@ -29,7 +29,8 @@ from sfp.sets import Ball
 
 LEVEL = 0.02
 CLOSE = 0.3  # dB below least TV at its best weight
-MOST_SECONDS = 3.0  # for one of a peer's solves
+SETTLED = 0.01  # the change from twice the steps, as a share of the image's deviation
+MOST_SECONDS = 4.0  # for one of a peer's solves
 
 
 class Peers:
@@ -66,18 +67,20 @@ class Peers:
         return PrimalDual(box, g, K, start, tau, 0.49 / tau, niter=steps) + self.background
 
 
-def searched(case: Case, peer: Callable, weight: float, goal: float) -> tuple[float, float]:
-    """The seconds for eight weights, and the best PSNR among them."""
-    steps, image = 5, peer(weight, 1)
-    while case.psnr(image) < goal:
-        steps, found = math.ceil(1.4 * steps), []
-        took = seconds(lambda: found.append(peer(weight, steps)))  # noqa: B023
-        image = found[0]
-        if took > MOST_SECONDS:
-            break
+def searched(case: Case, peer: Callable[[int], Array], goal: float) -> tuple[float, float]:
+    """The seconds for eight solves that settle, and for eight that stop at a PSNR of `goal`."""
     images: list[Array] = []
-    took = seconds(lambda: images.extend(peer(weight * 2.0**k, steps) for k in range(-3, 5)))
-    return took, max(map(case.psnr, images))
+    times: list[float] = []
+    while len(images) < 3 or norm(images[-1] - images[-3]) > SETTLED * norm(
+        images[-1] - images[-1].mean()
+    ):
+        steps = round(5 * 2 ** (len(images) / 2))
+        times.append(seconds(lambda steps=steps: images.append(peer(steps))))
+        if times[-1] > MOST_SECONDS:
+            break
+    settled = times[-3:][0]
+    early = (took for took, x in zip(times, images, strict=True) if case.psnr(x) >= goal)
+    return 8 * settled, 8 * min(next(early, settled), settled)
 
 
 def products_with_radius_known(case: Case, data: Array) -> int:
@@ -93,11 +96,12 @@ def speed(title: str, case: Case) -> list[object]:
     data = case.measured(LEVEL)[0]
     ours = partial(reconstruct, case.A, data, case.truth.shape, **case.known)
     made, (best, weight), peers = ours(), tuned_radius(case, data, "tv"), Peers(case, data)
-    runs = [searched(case, p, weight, best - CLOSE) for p in (peers.bregman, peers.primal_dual)]
-    took = median_seconds({"sfp": ours}, 3)["sfp"]
-    shown = [f"{s:.2f} s, {psnr:.1f} dB" for s, psnr in ((took, case.psnr(made.image)), *runs)]
-    products = made.result.applications / products_with_radius_known(case, data)
-    return [title, *shown, min(runs)[0] / took, made.result.applications, products]
+    both = (partial(peer, weight) for peer in (peers.bregman, peers.primal_dual))
+    settled, early = zip(*(searched(case, peer, best - CLOSE) for peer in both), strict=True)
+    took, products = median_seconds({"sfp": ours}, 3)["sfp"], made.result.applications
+    ratios = min(settled) / took, min(early) / took, f"{case.psnr(made.image) - best:+.1f}"
+    known = products_with_radius_known(case, data)
+    return [title, took, *settled, *ratios, products, products / known]
 
 
 def memory(title: str, side: int) -> float:
@@ -111,13 +115,13 @@ def memory(title: str, side: int) -> float:
 
 
 def run() -> list[Table]:
-    columns = ["", "sfp", "split Bregman", "primal-dual", "sooner by", "products"]
+    columns = ["", "sfp, s", "split Bregman, s", "primal-dual, s", "ratio", "if stopped early"]
     rows = [speed(title, make("astronaut", SIDE)) for title, make in HELD_OUT[0].items()]
     titles, sides = ("super-resolution by 3", "Fourier samples", "post-stack"), (256, 810)
     return [
         Table(
             f"One untuned answer, or eight weights, at {SIDE}² with {LEVEL:.0%} noise",
-            [*columns, "times those with the radius known"],
+            [*columns, "dB over least TV", "products", "times those with the radius known"],
             rows,
         ),
         Table(

@@ -20,6 +20,8 @@ from sfp.solver.unjudged import run_unjudged
 # These were tuned on the `TUNING` operators and pictures of the benchmarks.
 _PICTURES, _VOLUMES = (0.5, 0.65), (1.0, 0.25)  # the smooth prior's bend and power
 _STEERED = 0.6  # the steered penalty, as a share of the plain one that the ladder chose
+# Below this share of free samples, more of the guide's edges are noise, and the penalty rises.
+_FEW, _RISE = 0.3, 0.3
 # A gap is compared with at least the worth of this many samples' noise, for a flat image's sake.
 _SAMPLES = 100
 
@@ -63,7 +65,8 @@ def sized(model: Model, job: Job) -> tuple[Posed, Rung]:
     best, x, pilot = ladder.best, ladder.best.x, None
     goal, weight = model.goal(prior, best.x), best.weight
     if prior == "smooth" and (steered := goal.value(best.x)):
-        weight *= _STEERED * plain.value(best.x) / steered
+        share = _STEERED * min(max(_FEW / (best.freedom or _FEW), 1), 15) ** _RISE
+        weight *= share * plain.value(best.x) / steered
     if isinstance(goal, L1):
         goal._negligible, pilot = _SAMPLES * (best.noise / root) ** 2 / weight, ladder.pilot(weight)
     else:
