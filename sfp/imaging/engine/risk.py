@@ -92,6 +92,11 @@ class Ladder:
         image = A.forward(x)
         return x * ratio(inner(image, data), inner(image, image))
 
+    @property
+    def response(self) -> Array:
+        """What white noise in the data makes of the image."""
+        return self._twin.x - self._fit.x
+
     def pilot(self, weight: float) -> Penalised:
         return Penalised(self._spectrum, weight, self._fit.y, self._fit.q)
 

@@ -15,6 +15,7 @@ from sfp.imaging.priors.choice import objective
 from sfp.imaging.priors.tether import Tethered
 from sfp.problem import L1, Objective, Problem
 from sfp.sets import Ball, ConvexSet
+from sfp.solver.result import Status
 from sfp.solver.unjudged import run_unjudged
 
 # These were tuned on the `TUNING` operators and pictures of the benchmarks.
@@ -22,6 +23,9 @@ _PICTURES, _VOLUMES = (0.5, 0.65), (1.0, 0.25)  # the smooth prior's bend and po
 _STEERED = 0.6  # the steered penalty, as a share of the plain one that the ladder chose
 # Below this share of free samples, more of the guide's edges are noise, and the penalty rises.
 _FEW, _RISE = 0.3, 0.3
+# Layers change less than this share as much along one axis as along the other. The first fit does
+# not know of them, and shows only a part of that, which the power makes up for.
+_LAYERED, _UNDERSTATED = 0.6, 2.0
 # A gap is compared with at least the worth of this many samples' noise, for a flat image's sake.
 _SAMPLES = 100
 
@@ -31,7 +35,8 @@ class Model:
     """x has the shape `A.dims`, which is (planes, *sides), and is in single precision.
 
     `noise` is the stated deviation of a sample. `zero` is the image from which least norm is
-    measured. With `is_tethered`, the smooth prior also keeps x near 0.
+    measured. With `is_tethered`, the smooth prior also keeps x near 0, and `steps` are its
+    weights for the two axes of a picture.
     """
 
     A: pylops.LinearOperator
@@ -40,12 +45,14 @@ class Model:
     noise: float | None = None
     zero: Array | float = 0.0
     is_tethered: bool = False
+    steps: tuple[float, float] = (1.0, 1.0)
 
     def goal(self, prior: str, guide: Array | None = None) -> Objective:
         bend, power = _VOLUMES if len(self.A.dims) == 4 else _PICTURES
         if guide is None:
             guide, power = np.zeros(self.A.dims, self.A.dtype), 0.0
-        goal = objective(prior, guide.reshape(self.A.dims), bend=bend, power=power, zero=self.zero)
+        guide = guide.reshape(self.A.dims)
+        goal = objective(prior, guide, bend=bend, power=power, zero=self.zero, steps=self.steps)
         is_tethered = self.is_tethered and prior == "smooth"
         return Tethered(goal) if is_tethered and isinstance(goal, L1) else goal
 
@@ -63,6 +70,10 @@ def sized(model: Model, job: Job) -> tuple[Posed, Rung]:
         ladder = Ladder(problem, model.noise and model.noise * root)
     ran = run_unjudged(ladder, problem, ladder.best.x, job.limits, job.progress)
     best, x, pilot = ladder.best, ladder.best.x, None
+    is_picture = prior == "smooth" and len(model.A.dims) == 3 and model.steps == (1, 1)
+    if is_picture and ran.status == Status.STALLED and (steps := _steps(model, ladder)) != (1, 1):
+        del ladder
+        return sized(replace(model, steps=steps), job)
     goal, weight = model.goal(prior, best.x), best.weight
     if prior == "smooth" and (steered := goal.value(best.x)):
         share = _STEERED * min(max(_FEW / (best.freedom or _FEW), 1), 15) ** _RISE
@@ -74,3 +85,21 @@ def sized(model: Model, job: Job) -> tuple[Posed, Rung]:
     start = replace(ran, x=x, multipliers=())
     posed = Posed(A=model.A, C=model.C, Q=Q, goal=goal, start=start, pilot=pilot)
     return posed, best
+
+
+def _steps(model: Model, ladder: Ladder) -> tuple[float, float]:
+    """Unequal weights for a layered picture, as when its axes are time and offset.
+
+    An operator can smear any picture along an axis, but then it smears the noise too.
+    """
+    (down, right), (noise_down, noise_right) = (
+        [float(abs(np.diff(x.reshape(model.A.dims), axis=axis)).sum()) for axis in (1, 2)]
+        for x in (ladder.best.x, ladder.response)
+    )
+    down, right = down * noise_right, right * noise_down
+    if ladder.best.freedom * model.data.size < _SAMPLES or min(down, right) >= _LAYERED * max(
+        down, right
+    ):
+        return 1.0, 1.0
+    light = max((min(down, right) / max(down, right)) ** _UNDERSTATED, 0.1)
+    return (light, 1.0) if down > right else (1.0, light)

@@ -17,11 +17,13 @@ def objective(
     power: float = 0.5,
     zero: float | Array = 0.0,
     region: Array | None = None,
+    steps: tuple[float, float] = (1.0, 1.0),
 ) -> Objective:
     """The named prior for planes like `guide`, a rough answer whose edges `smooth` follows.
 
     `bend` weighs second derivatives against first, and `power` is how far an edge lowers the
-    weights. `zero` is the value of black. Derivatives are counted only in `region`.
+    weights. `zero` is the value of black. Derivatives are counted only in `region`. For `steps`,
+    see `Steering`.
     """
     planes, *shape = guide.shape
     if prior == "min-norm":
@@ -32,6 +34,6 @@ def objective(
         return TotalVariation(tuple(shape), region)
     if len(shape) == 3:
         return StackRoughness(StackDerivatives(guide[0], bend, power, region))
-    steering = Steering.uniform(tuple(shape)) if prior == "tv" else Steering.of(guide, power)
+    steering = Steering.uniform(tuple(shape)) if prior == "tv" else Steering.of(guide, power, steps)
     steering = steering if region is None else steering.within(region)
     return Roughness(Derivatives(planes, steering, bend if prior == "smooth" else 0, guide.dtype))

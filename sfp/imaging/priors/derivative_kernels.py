@@ -3,8 +3,8 @@
 `x` and `pulled` have a frame one pixel wide. A pixel is `parts` numbers wide: 2 if it is
 complex, so that one compiled version serves both kinds. `tables` holds the cosine and sine of
 the steering angle, and the weights across the edge, along it, and of the mixed derivative.
-`weights` holds those of the slopes and the bends in each plane. A field has five components:
-two slopes and three bends.
+`weights` holds those of the slopes and the bends in each plane, and of a step down and a step
+right. A field has five components: two slopes and three bends.
 """
 
 import math
@@ -20,17 +20,17 @@ def _differentiate_row(
     i: int, x: Array, tables: Array, weights: Array, parts: int, out: Array
 ) -> None:
     cos, sin, across, along = tables[0, i], tables[1, i], tables[2, i], tables[3, i]
-    mixed, slope, bend = tables[4, i], weights[0], weights[1]
+    mixed, slope, bend, dy, dx = tables[4, i], weights[0], weights[1], weights[2], weights[3]
     west, here, east = x[i + 1], x[i + 1, parts:], x[i + 1, 2 * parts :]
     north, south, corner = x[i, parts:], x[i + 2, parts:], x[i + 2, 2 * parts :]
     for j in range(len(cos)):
-        down, right = south[j] - here[j], east[j] - here[j]
+        down, right = dy * (south[j] - here[j]), dx * (east[j] - here[j])
         out[0, j] = slope * across[j] * (cos[j] * down + sin[j] * right)
         out[1, j] = slope * along[j] * (cos[j] * right - sin[j] * down)
     for j in range(len(cos)):
         down, right = south[j] - here[j], east[j] - here[j]
-        yy, xx = down - here[j] + north[j], right - here[j] + west[j]
-        xy = corner[j] - south[j] - right
+        yy, xx = dy * dy * (down - here[j] + north[j]), dx * dx * (right - here[j] + west[j])
+        xy = dy * dx * (corner[j] - south[j] - right)
         cc, ss, cs = cos[j] * cos[j], sin[j] * sin[j], cos[j] * sin[j]
         out[2, j] = bend * across[j] * (cc * yy + ss * xx + (cs + cs) * xy)
         out[3, j] = bend * along[j] * (ss * yy + cc * xx - (cs + cs) * xy)
@@ -41,16 +41,16 @@ def _differentiate_row(
 def _spread_row(i: int, p: Array, tables: Array, weights: Array, parts: int, pulled: Array) -> None:
     """Add the adjoint of `_differentiate_row`. The row p is used up."""
     cos, sin, across, along = tables[0, i], tables[1, i], tables[2, i], tables[3, i]
-    mixed, slope, bend = tables[4, i], weights[0], weights[1]
+    mixed, slope, bend, dy, dx = tables[4, i], weights[0], weights[1], weights[2], weights[3]
     down, right, yy, xx, xy = p[0], p[1], p[2], p[3], p[4]
     for j in range(len(cos)):
         a, b = slope * across[j] * down[j], slope * along[j] * right[j]
-        down[j], right[j] = cos[j] * a - sin[j] * b, sin[j] * a + cos[j] * b
+        down[j], right[j] = dy * (cos[j] * a - sin[j] * b), dx * (sin[j] * a + cos[j] * b)
     for j in range(len(cos)):
         a, b, c = bend * across[j] * yy[j], bend * along[j] * xx[j], bend * mixed[j] * xy[j]
         cc, ss, cs = cos[j] * cos[j], sin[j] * sin[j], cos[j] * sin[j]
-        yy[j], xx[j] = cc * a + ss * b - cs * c, ss * a + cc * b + cs * c
-        xy[j] = (cs + cs) * (a - b) + (cc - ss) * c
+        yy[j], xx[j] = dy * dy * (cc * a + ss * b - cs * c), dx * dx * (ss * a + cc * b + cs * c)
+        xy[j] = dy * dx * ((cs + cs) * (a - b) + (cc - ss) * c)
     for j in range(len(cos)):  # `down` and `right` become what goes to the south and the east
         down[j] += yy[j] - xy[j]
         right[j] += xx[j] - xy[j]

@@ -19,22 +19,27 @@ _LONG_STEP = 1.8  # of 1/L; safe because the solver's sweeps come in pairs
 
 
 class Steering(NamedTuple):
-    """At each pixel, the direction across the edge, and weights with across ≤ along ≤ 1."""
+    """At each pixel, the direction across the edge, and weights with across ≤ along ≤ 1.
+
+    `steps` weigh a step down and a step right, before all that. The larger is 1.
+    """
 
     angle: Array
     across: Array
     along: Array
+    steps: tuple[float, float] = (1.0, 1.0)
 
     @classmethod
     def uniform(cls, shape: tuple[int, ...]) -> "Steering":
         return cls(np.zeros(shape), np.ones(shape), np.ones(shape))
 
     @classmethod
-    def of(cls, guide: Array, power: float) -> "Steering":
+    def of(cls, guide: Array, power: float, steps: tuple[float, float] = (1.0, 1.0)) -> "Steering":
         """From the structure tensor of a rough answer: change costs less where it has some."""
         blur = scipy.ndimage.gaussian_filter
         down, right = (
-            blur(guide, _GRADIENT_SCALE, order=order, axes=(1, 2)) for order in ((1, 0), (0, 1))
+            step * blur(guide, _GRADIENT_SCALE, order=order, axes=(1, 2))
+            for step, order in zip(steps, ((1, 0), (0, 1)), strict=True)
         )
         yy, xy, xx = (
             blur((one * other.conj()).real.sum(axis=0), _EDGE_SCALE)
@@ -43,8 +48,8 @@ class Steering(NamedTuple):
         spread = np.hypot(yy - xx, 2 * xy)
         strong, weak = (yy + xx + spread) / 2, np.maximum(yy + xx - spread, 0) / 2
         typical = max(float(np.sqrt(strong).mean()) ** 2, 1e-8)
-        weights = ((typical / (typical + change)) ** power for change in (strong, weak))
-        return cls(np.arctan2(2 * xy, yy - xx) / 2, *weights)
+        across, along = ((typical / (typical + change)) ** power for change in (strong, weak))
+        return cls(np.arctan2(2 * xy, yy - xx) / 2, across, along, steps)
 
     def within(self, region: Array) -> "Steering":
         return self._replace(across=self.across * region, along=self.along * region)
@@ -59,19 +64,20 @@ class Derivatives(pylops.LinearOperator):
     owns_no_buffers = True
 
     def __init__(self, planes: int, steering: Steering, bend: float, dtype: Any = "f4") -> None:
-        angle, across, along = steering
+        angle, across, along, self.steps = steering
         shape = (planes, *angle.shape)
         super().__init__(dtype=np.dtype(dtype), dims=shape, dimsd=(5, *shape))
         tables = [np.cos(angle), np.sin(angle), across, along, np.sqrt(2 * across * along)]
         self.parts = 2 if self.dtype.kind == "c" else 1
         self.tables = np.array(tables, np.float32).repeat(self.parts, axis=-1)
         self.gains, self.bend = channel_gains(planes), bend
-        self.weights = np.outer(self.gains, [1, bend]).astype(np.float32)
+        self.weights = np.array([(g, g * bend, *self.steps) for g in self.gains], np.float32)
         self.norm_bound = math.hypot(math.sqrt(8), 8 * bend) * max(self.gains)
 
     def stiffness(self) -> Array:
         """A bound, diagonal in the cosine basis, on WᴴW with the steps that `Roughness` takes."""
-        laplacian = laplacian_spectrum(self.dims[1:])
+        axes = zip(self.steps, self.dims[1:], strict=True)
+        laplacian = np.add.outer(*(step**2 * laplacian_spectrum((side,)) for step, side in axes))
         return _LONG_STEP * max(self.gains) ** 2 * laplacian * (1 + self.bend**2 * laplacian)
 
     def framed(self, x: Array) -> Array:

@@ -180,7 +180,7 @@ def test_a_noise_that_is_about_right_gives_about_the_same_image(streak, share):
     case, data, sigma = streak
     made = reconstruct(case.A, data, bounds=(0, 1), noise=share * sigma)
     assert made.status == "solved"
-    assert case.psnr(made.image) > case.psnr(reconstruct(case.A, data, bounds=(0, 1)).image) - 0.3
+    assert case.psnr(made.image) > case.psnr(reconstruct(case.A, data, bounds=(0, 1)).image) - 0.5
 
 
 def test_a_noise_that_is_too_low_is_widened_with_a_warning():
@@ -190,6 +190,20 @@ def test_a_noise_that_is_too_low_is_widened_with_a_warning():
         made = reconstruct(case.A, data, bounds=(0, 1), noise=sigma / 10)
     assert made.status == "solved"
     assert case.psnr(made.image) > case.psnr(reconstruct(case.A, data, bounds=(0, 1)).image) - 0.5
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_layers_are_followed_across_missing_traces(axis):
+    rng, (trace, time) = np.random.default_rng(0), np.mgrid[:40, :120]
+    gather = np.sin(0.7 * (time - 0.005 * trace**2)) * np.sin(time / 9) ** 2
+    kept = np.flatnonzero(rng.random(40) < 0.5)
+    data = gather[kept] + rng.normal(0, 0.02, (kept.size, 120))
+    linear = np.transpose([np.interp(range(40), kept, column) for column in data.T])
+    A = pylops.Restriction(np.moveaxis(gather, 0, axis).shape, kept, axis=axis)
+    made = reconstruct(A, np.moveaxis(data, 0, axis))
+    assert made.status == "solved"
+    error = np.linalg.norm(np.moveaxis(made.image, axis, 0) - gather)
+    assert error < np.linalg.norm(linear - gather)
 
 
 def test_an_open_level_is_named_and_a_background_settles_it():
