@@ -25,7 +25,7 @@ _STEERED = 0.6  # the steered penalty, as a share of the plain one that the ladd
 _FEW, _RISE = 0.3, 0.3
 # Layers change less than this share as much along one axis as along the other. The first fit does
 # not know of them, and shows only a part of that, which the power makes up for.
-_LAYERED, _UNDERSTATED = 0.6, 2.0
+_LAYERED, _UNDERSTATED = 0.65, 2.0
 # A gap is compared with at least the worth of this many samples' noise, for a flat image's sake.
 _SAMPLES = 100
 

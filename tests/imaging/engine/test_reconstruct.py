@@ -195,9 +195,9 @@ def test_a_noise_that_is_too_low_is_widened_with_a_warning():
 @pytest.mark.parametrize("axis", [0, 1])
 def test_layers_are_followed_across_missing_traces(axis):
     rng, (trace, time) = np.random.default_rng(0), np.mgrid[:40, :120]
-    gather = np.sin(0.7 * (time - 0.005 * trace**2)) * np.sin(time / 9) ** 2
+    gather = np.sin(0.7 * (time - 0.003 * trace**2)) * np.sin(time / 9) ** 2
     kept = np.flatnonzero(rng.random(40) < 0.5)
-    data = gather[kept] + rng.normal(0, 0.02, (kept.size, 120))
+    data = gather[kept] + rng.normal(0, 0.1, (kept.size, 120))
     linear = np.transpose([np.interp(range(40), kept, column) for column in data.T])
     A = pylops.Restriction(np.moveaxis(gather, 0, axis).shape, kept, axis=axis)
     made = reconstruct(A, np.moveaxis(data, 0, axis))
