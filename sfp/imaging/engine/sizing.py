@@ -36,7 +36,8 @@ class Model:
 
     `noise` is the stated deviation of a sample. `zero` is the image from which least norm is
     measured. With `is_tethered`, the smooth prior also keeps x near 0, and `steps` are its
-    weights for the two axes of a picture.
+    weights for the two axes of a picture. `is_sharp` says that A sees fine detail as well as coarse,
+    so that a fit with few free samples shows a simple image, and not a noisy one.
     """
 
     A: pylops.LinearOperator
@@ -45,6 +46,7 @@ class Model:
     noise: float | None = None
     zero: Array | float = 0.0
     is_tethered: bool = False
+    is_sharp: bool = False
     steps: tuple[float, float] = (1.0, 1.0)
 
     def goal(self, prior: str, guide: Array | None = None) -> Objective:
@@ -76,8 +78,8 @@ def sized(model: Model, job: Job) -> tuple[Posed, Rung]:
         return sized(replace(model, steps=steps), job)
     goal, weight = model.goal(prior, best.x), best.weight
     if prior == "smooth" and (steered := goal.value(best.x)):
-        share = _STEERED * min(max(_FEW / (best.freedom or _FEW), 1), 15) ** _RISE
-        weight *= share * plain.value(best.x) / steered
+        scarcity = 1 if model.is_sharp else min(max(_FEW / (best.freedom or _FEW), 1), 15)
+        weight *= _STEERED * scarcity**_RISE * plain.value(best.x) / steered
     if isinstance(goal, L1):
         goal._negligible, pilot = _SAMPLES * (best.noise / root) ** 2 / weight, ladder.pilot(weight)
     else:
