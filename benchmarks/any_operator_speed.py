@@ -1,6 +1,6 @@
 """The time, products and memory of `reconstruct`, beside a search for a peer's weight.
 
-A search is taken to cost eight of the peer's solves at the best weight; choosing among them is free.
+A search is taken to cost eight of the peer's solves at the best weight, and choosing is free.
 Each solve either runs until it has settled, or is stopped early by one who knows the truth.
 """
 
@@ -58,7 +58,7 @@ class Peers:
 
     def primal_dual(self, weight: float, steps: int) -> Array:
         axes, G = self.case.truth.ndim, gradient(self.case)
-        # The two blocks are given equal norms, and the steps suit the sizes of x and the multipliers.
+        # The two blocks get equal norms, and the steps suit the sizes of x and the multipliers.
         share = 1 / math.sqrt(4 * axes)
         K, weight = pylops.VStack([self.A, share * G]), weight / self.gain**2 / share
         terms = [pyproximal.L2(b=self.data), pyproximal.L21(axes, weight)]

@@ -36,8 +36,7 @@ class Model:
 
     `noise` is the stated deviation of a sample. `zero` is the image from which least norm is
     measured. With `is_tethered`, the smooth prior also keeps x near 0, and `steps` are its
-    weights for the two axes of a picture. `is_sharp` says that A sees fine detail as well as coarse,
-    so that a fit with few free samples shows a simple image, and not a noisy one.
+    weights for the two axes of a picture. `steered` is a task's own share for the steered penalty.
     """
 
     A: pylops.LinearOperator
@@ -46,7 +45,7 @@ class Model:
     noise: float | None = None
     zero: Array | float = 0.0
     is_tethered: bool = False
-    is_sharp: bool = False
+    steered: float | None = None
     steps: tuple[float, float] = (1.0, 1.0)
 
     def goal(self, prior: str, guide: Array | None = None) -> Objective:
@@ -78,8 +77,8 @@ def sized(model: Model, job: Job) -> tuple[Posed, Rung]:
         return sized(replace(model, steps=steps), job)
     goal, weight = model.goal(prior, best.x), best.weight
     if prior == "smooth" and (steered := goal.value(best.x)):
-        scarcity = 1 if model.is_sharp else min(max(_FEW / (best.freedom or _FEW), 1), 15)
-        weight *= _STEERED * scarcity**_RISE * plain.value(best.x) / steered
+        scarcity = min(max(_FEW / (best.freedom or _FEW), 1), 15)
+        weight *= (model.steered or _STEERED * scarcity**_RISE) * plain.value(best.x) / steered
     if isinstance(goal, L1):
         goal._negligible, pilot = _SAMPLES * (best.noise / root) ** 2 / weight, ladder.pilot(weight)
     else:
