@@ -38,7 +38,7 @@ _MEMORY = (
     "With --cone or a 3-D prior, solve in slabs that fit in this, as 2GB. [default: 60% of all]"
 )
 _METHOD = "auto; fbp, a quick look with no proof; or a published scheme, such as mann or sart."
-_NO_MEND = "Leave these as they are: any of beam,frames,lean,half,starved; or all."
+_NO_MEND = "Leave these as they are: any of beam,frames,lean,half,starved,outliers; or all."
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:

@@ -108,6 +108,7 @@ def reconstruct(
             center_row=center_row,
             roll=roll,
         )
+        scan = replace(scan, keeps_outliers=not settings.mends("outliers"))
         check_output(output, [*origin.files, *mask_files])
         check_outside_series(target.path, (source, flats, darks))
         count = slice_count(scan, settings)

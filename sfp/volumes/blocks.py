@@ -1,5 +1,6 @@
 """The work on one block of slices, the same in this process and on a worker."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass
@@ -76,7 +77,8 @@ class Job:
             )
         except InputError as error:
             return Solved(SliceRecord(row, FAILED, str(error)))
-        record = record_of(row, details.result, time.perf_counter() - start, fit)
+        outliers = details.estimates["outliers"] + self.scan.stray_hits.get(row, 0)
+        record = record_of(row, details.result, time.perf_counter() - start, fit, outliers)
         return Solved(record, details.image, details if row == self.shown else None)
 
     def preview(self, details: Any) -> Preview:
@@ -91,11 +93,15 @@ class Job:
         return Preview(self.shown, details.result, panels_of(self, *pictures))
 
 
-def record_of(index: int, result: Result, seconds: float, fit: Fit | None) -> SliceRecord:
+def record_of(
+    index: int, result: Result, seconds: float, fit: Fit | None, outliers: int
+) -> SliceRecord:
     measures = float(result.residual), float(result.gap)
     counts = int(result.iterations), int(result.applications)
     outcome = str(result.status), result.message
-    return SliceRecord(index, *outcome, *measures, *counts, seconds, *(fit or ()))
+    return SliceRecord(
+        index, *outcome, *measures, *counts, seconds, *(fit or (math.nan,) * 3), outliers
+    )
 
 
 def panels_of(

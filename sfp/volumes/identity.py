@@ -11,6 +11,8 @@ from sfp.io.scans.scan import Origin, Scan
 
 # Larger inputs are known by size and time of change, since reading them twice takes too long.
 HASHED_BYTES = 2**28
+# What "all" meant to the releases that did not mend outliers.
+_ONCE_ALL = "beam,frames,lean,half,starved"
 
 
 def identify(scan: Scan, origin: Origin, rows: Sequence[int], settings: Settings) -> dict[str, Any]:
@@ -37,6 +39,8 @@ def differences(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[s
     found = []
     for name in {**stored, **current}:
         before, now = stored.get(name, defaults.get(name)), current.get(name)
+        if name == "no_mend" and before == _ONCE_ALL and now == f"{_ONCE_ALL},outliers":
+            continue
         if before == now:
             continue
         if name in ("input", "variable"):

@@ -189,7 +189,7 @@ class Run:
         is_lone = len(self.rows) == 1 and isinstance(self.shown, Reconstruction)
         source = self.shown if is_lone else self.calibration
         estimates = source.estimates if source else {"mended": ()}
-        found = findings(map(fit_of, records), self.warned)
+        found = findings(map(fit_of, records), self.warned, sum(r.outliers for r in records))
         return Volume(None, str(status), message, records, {**estimates, **found})
 
 

@@ -96,7 +96,11 @@ class SlabJob(Job):
                 yield Solved(SliceRecord(index, FAILED, str(part)))
                 continue
             details = _light(result, part) if index == self.shown else None
-            yield Solved(record_of(index, result, seconds, fit), part.image.copy(), details)
+            rows = range(index * (k := self.volume.merged), (index + 1) * k)
+            outliers = part.outliers + sum(self.scan.stray_hits.get(row, 0) for row in rows)
+            yield Solved(
+                record_of(index, result, seconds, fit, outliers), part.image.copy(), details
+            )
 
     def preview(self, details: tuple[Result, SlabSlice] | None) -> Preview:
         volume = self.volume
@@ -105,13 +109,13 @@ class SlabJob(Job):
             if isinstance(part := slices[self.shown], InputError):
                 raise part
             details = result, part
-        result, (image, sinogram, residual) = details
+        result, (image, sinogram, residual, _) = details
         classical = look_at(volume, [self.shown])[0]
         return Preview(self.shown, result, panels_of(self, sinogram, classical, image, residual))
 
 
 def _light(result: Result, part: SlabSlice) -> tuple[Result, SlabSlice]:
     """Copies that do not keep the whole slab in memory."""
-    image, sinogram, residual = part
+    image, sinogram, residual, _ = part
     own = SlabSlice(image.copy(), sinogram, None if residual is None else residual.copy())
     return replace(result, x=own.image.ravel(), dual=None, multipliers=()), own

@@ -24,7 +24,8 @@ class SliceRecord:
     """How one slice ended. `index` counts the input's slices from 0.
 
     `status` is that of its solve, "computed" for a quick look, or "failed" if its data could
-    not be used. `misfit` and `noise` are those of a merged sample.
+    not be used. `misfit` and `noise` are those of a merged sample. `outliers` counts those
+    of its flats and darks too.
     """
 
     index: int
@@ -38,6 +39,7 @@ class SliceRecord:
     misfit: float = math.nan
     noise: float = math.nan
     suspicion: float = math.nan
+    outliers: int = 0
 
 
 def fit_of(record: SliceRecord) -> Fit | None:

@@ -21,12 +21,14 @@ class Options:
             a picture and σ.
         method: "auto"; or a published scheme, by name or as an object, which takes "min-norm" as
             the prior.
+        keep_outliers: whether to fit every sample, even one that no image could explain.
         tol, max_iter, time_limit, progress: as for `sfp.solve`; `tol` is 0.05 by default.
     """
 
     prior: str | Denoiser = "smooth"
     method: str | Method = "auto"
     noise: Any = None  # Each task says what it means.
+    keep_outliers: bool = False
     tol: float | None = None
     max_iter: int | None = None
     time_limit: float | None = None
@@ -42,6 +44,7 @@ class Job:
     tol: float | None
     limits: Limits
     progress: bool
+    mends_outliers: bool = True
 
     @classmethod
     def given(cls, **options: Any) -> "Job":
@@ -55,7 +58,8 @@ class Job:
         check_scheme(options)
         prior = "min-norm" if is_scheme(chosen.method) else chosen.prior
         limits = Limits(chosen.max_iter, chosen.time_limit)
-        return cls(prior, chosen.method, checked_tol(chosen.tol), limits, chosen.progress)
+        tol = checked_tol(chosen.tol)
+        return cls(prior, chosen.method, tol, limits, chosen.progress, not chosen.keep_outliers)
 
     @property
     def prior_name(self) -> str:

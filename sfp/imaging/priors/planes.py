@@ -104,8 +104,10 @@ def to_planes(pixels: Array, known: Array | None = None) -> tuple[Array, Units]:
     Whole numbers without a sign stay within their type's range. Other values are taken to be
     at least 0 if the known ones are, and at most 1 if they fill the range from 0 to 1.
     """
-    filled = pixels if known is None else np.where(known[..., None], np.atleast_3d(pixels), 0)
     is_flat = pixels.ndim == 2 or is_stack(pixels)
+    filled = (
+        pixels if known is None else np.where(known if is_flat else known[..., None], pixels, 0)
+    )
     values = numeric(filled, "The image").reshape(*pixels.shape[: None if is_flat else 2], -1)
     seen = values if known is None else values[known]
     least, most = float(seen.min()), float(seen.max())

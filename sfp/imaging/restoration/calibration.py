@@ -1,39 +1,68 @@
 """What a blurred picture says about its own noise, before any tile is solved."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.fft
+import scipy.ndimage
 
 from sfp.base import Array, InputError
+from sfp.imaging.noise.correlation import coloured_noise, waves, window_for
+from sfp.imaging.noise.model import NoiseSpectrum, Weighting
 from sfp.imaging.priors.planes import Units, is_stack, to_opponent
-from sfp.imaging.restoration.blur import camera_kernel
+from sfp.imaging.restoration.blur import camera_kernel, power_gain
 from sfp.imaging.restoration.clipping import at_ceiling
 from sfp.imaging.restoration.noise import compression_noise
+from sfp.imaging.restoration.orientation import middle
 from sfp.imaging.restoration.photons import Noise, photon_noise
-from sfp.imaging.restoration.psf_error import middle, model_noise
-from sfp.imaging.restoration.spectrum import fit_spectrum, window_for
+from sfp.imaging.restoration.spectrum import fit_spectrum
+from sfp.imaging.restoration.tiles import Tile
 
 # No PSF is exact, so an estimate of the noise is at least this share of the picture's range.
 MODEL_ERROR = 1.5e-3
 _LEAST_NOISE = 1e-4
 _MOST_CLIPPED = 0.05
 _LEAK = 1.25
+# JPEG's error fills a PSF's zeros too, but is best taken as white, up to this multiple of its size.
+_BEYOND_JPEG = 2.0
 _SAMPLE_SIDE = {2: 512, 3: 160}
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The noise of each opponent plane, its law if it is of photons, and what may be clipped."""
+    """The noise of each opponent plane, and its law if it is of photons.
 
-    noises: list[float]
+    Pixels `at_ceiling` may be clipped. Those that are `missing` hold a guess, in every plane.
+    """
+
+    spectra: list[NoiseSpectrum]
     photons: Noise | None
     at_ceiling: Array
-    is_psf_inexact: bool = False
+    missing: Array
 
     @property
     def noise(self) -> float:
-        return math.sqrt(np.mean(np.square(self.noises)))
+        """The deviation of white noise that would hide as much."""
+        return math.sqrt(np.mean([spectrum.level**2 for spectrum in self.spectra]))
+
+    @property
+    def deviation(self) -> float:
+        return math.sqrt(np.mean([spectrum.deviation**2 for spectrum in self.spectra]))
+
+    @property
+    def is_white(self) -> bool:
+        return all(spectrum.is_white for spectrum in self.spectra)
+
+    def weighting(self, tile: Tile) -> Weighting:
+        """It leaves white noise of the deviation `noise`."""
+        shape, missing = tile.of(self.at_ceiling).shape, tile.of(self.missing)
+        W = Weighting(shape, ~missing if missing.any() else None)
+        if self.is_white:
+            return W
+        factors = [spectrum.whitening(shape[1:]) for spectrum in self.spectra]
+        mixing = to_opponent(np.eye(3)) if len(factors) == 3 else None
+        return replace(W, mixing=mixing, filter=np.array(factors), axes=tuple(range(1, len(shape))))
 
     def law(self, dark: float) -> Noise:
         return self.photons or Noise(self.noise, dark=dark)
@@ -47,19 +76,23 @@ def calibrate(
     step: int,
     noise: float | None,
     counts: bool | None,
+    missing: Array,
 ) -> Calibration:
     """`noise` and `counts` are what the user has said."""
-    marked, given = at_ceiling(planes), units.noise(noise)
+    marked, given = at_ceiling(planes) & ~missing, units.noise(noise)
+
+    def white(level: float, photons: Noise | None = None) -> Calibration:
+        return Calibration([NoiseSpectrum.white(level)] * len(planes), photons, marked, missing)
+
     if given is not None and counts:
         raise InputError("The noise of counts differs from pixel to pixel. Leave out noise.")
     if given is not None:
-        return Calibration([max(given, _LEAST_NOISE)] * len(planes), None, marked)
+        return white(max(given, _LEAST_NOISE))
     lossy = 0.0 if is_stack(pixels) else compression_noise(pixels) * math.sqrt(len(planes))
     if counts or (counts is None and not lossy):
-        photons = photon_noise(planes, marked, is_certain=bool(counts))
+        photons = photon_noise(planes, marked | missing, is_certain=bool(counts))
         if photons is not None:
-            typical = math.sqrt(np.mean(np.square(photons.deviation(planes))))
-            return Calibration([typical] * len(planes), photons, marked)
+            return white(math.sqrt(np.mean(np.square(photons.deviation(planes)))), photons)
         if counts:
             raise InputError(
                 "The picture is too small or too even to show how its noise grows with the "
@@ -67,7 +100,7 @@ def calibrate(
             )
     rounding = (pixels.dtype.kind in "iu") / math.sqrt(12)
     least = max(MODEL_ERROR, rounding / units.scale, lossy / units.scale)
-    kernel, spoilt = camera_kernel(psf, step), np.asarray(marked.any(axis=0))
+    kernel, spoilt = camera_kernel(psf, step), np.asarray(marked.any(axis=0)) | _wide(missing)
     sample = middle(spoilt, max(_SAMPLE_SIDE[psf.ndim], 4 * max(psf.shape)))
     whole = sample if psf.ndim == 3 else ...
     opponent = to_opponent(planes)
@@ -82,9 +115,37 @@ def calibrate(
         # Between print on white, the window is so ragged that the scene leaks through it.
         plain = noises_without(np.zeros_like(spoilt[whole]))
         noises = plain if noises[0] * math.sqrt(1 - share) > _LEAK * plain[0] else noises
+    # A guess that fills a small gap has next to no noise.
+    lost = math.sqrt(1 - (missing & ~spoilt)[whole].mean())
+    spectra = [NoiseSpectrum.white(level / lost) for level in noises]
     # Noise that is cut off over wide areas fills the PSF's zeros as its error would.
-    if psf.ndim == 2 and step == 1 and spoilt[sample].mean() < _MOST_CLIPPED:
+    if marked.any(axis=0)[sample].mean() < _MOST_CLIPPED and lost > 0.99:
         window = window_for(spoilt[sample].shape, spoilt[sample])
-        if (error := model_noise(opponent[0][sample], kernel, window)) > noises[0]:
-            return Calibration([error, *noises[1:]], None, marked, is_psf_inexact=True)
-    return Calibration(noises, None, marked)
+        gain = _gain_through(kernel, step, window)
+        for k, plane in enumerate(opponent):
+            seen = coloured_noise(plane[sample], gain, window)
+            if seen and seen.level > max(least, _BEYOND_JPEG * lossy / units.scale):
+                spectra[k] = NoiseSpectrum(np.maximum(seen.power, least**2), seen.level)
+    if len(spectra) == 3:
+        # Brightness has as much noise as the hues have, but its detail hides that better.
+        quieter = min(spectra[1:], key=lambda spectrum: spectrum.level)
+        if spectra[0].is_white and not quieter.is_white and quieter.level > spectra[0].level:
+            spectra[0] = quieter
+    found = Calibration(spectra, None, marked, missing)
+    if found.is_white:
+        return found
+    return replace(found, spectra=[replace(each, level=found.noise) for each in spectra])
+
+
+def _wide(missing: Array) -> Array:
+    """The gaps that no guess can stand in for."""
+    return scipy.ndimage.minimum_filter(missing, 3, axes=(-2, -1)) if missing.any() else missing
+
+
+def _gain_through(kernel: Array, step: int, window: Array) -> Array:
+    """|H|², with its zeros filled as far as the window fills them."""
+    gain = power_gain(kernel, [wave / step for wave in waves(window.shape)])
+    echo, lags = (
+        scipy.fft.irfftn(v, window.shape) for v in (gain, abs(scipy.fft.rfftn(window)) ** 2)
+    )
+    return np.maximum(scipy.fft.rfftn(echo * lags / lags.flat[0]).real, 0)

@@ -17,13 +17,16 @@ from sfp.base.signatures import options_of
 from sfp.imaging.engine.anchor import Denoising
 from sfp.imaging.engine.job import Job, Options
 from sfp.imaging.engine.solve import Posed, check_noise, solve
-from sfp.imaging.priors.planes import checked_picture, is_stack, to_planes
+from sfp.imaging.noise.model import noise_facts
+from sfp.imaging.noise.outliers import hot_pixels
+from sfp.imaging.priors.planes import checked_picture, is_stack
 from sfp.imaging.reconstruction import Reconstruction
-from sfp.imaging.restoration.blur import Blur
+from sfp.imaging.restoration.blur import Blur, camera_kernel
 from sfp.imaging.restoration.calibration import MODEL_ERROR, calibrate
+from sfp.imaging.restoration.gaps import filled_planes, missing_pixels
+from sfp.imaging.restoration.orientation import check_orientation
 from sfp.imaging.restoration.pose import STACK_MARGIN, Blurred
 from sfp.imaging.restoration.psf import as_psf
-from sfp.imaging.restoration.psf_error import check_orientation, error_profile
 from sfp.imaging.restoration.tiles import Tile, solve_tiles, tiling
 from sfp.imaging.restoration.wrapping import wrapping_axes
 from sfp.problem import L1
@@ -41,6 +44,7 @@ def deblur(
     upscale: int = 1,
     recenter: bool = False,
     counts: bool | None = None,
+    mask: ArrayLike | None = None,
     **options: Any,
 ) -> Reconstruction:
     """Undo a known blur. The result is an array of floats in the units of `image`.
@@ -54,6 +58,7 @@ def deblur(
         recenter: take the PSF's centre of mass as its origin.
         counts: whether the noise grows with the light, as that of photons does. By default
             that is found from the image, unless `noise` is given.
+        mask: non-zero or NaN marks a missing pixel, and so does NaN or a mask in `image`.
         noise: its standard deviation in the units of `image`; estimated by default.
         **options
 
@@ -67,8 +72,15 @@ def deblur(
     noise = options.get("noise")
     kernel = as_psf(psf, recenter=recenter, axes=3 if is_stack(pixels) else 2)
     step = _checked_upscale(upscale, pixels.shape[: kernel.ndim], kernel.shape)
-    planes, units = to_planes(pixels)
-    found = calibrate(pixels, planes, units, kernel, step, noise, counts)
+    absent = missing_pixels(image, mask)
+    planes, units = filled_planes(pixels, absent)
+    outliers = np.zeros_like(absent)
+    if job.mends_outliers:
+        seen = camera_kernel(kernel, step)[(slice(step // 2, None, step),) * kernel.ndim]
+        outliers = np.any([hot_pixels(plane, seen) for plane in planes], axis=0) & ~absent
+    if outliers.any():
+        planes, units = filled_planes(pixels, absent | outliers)
+    found = calibrate(pixels, planes, units, kernel, step, noise, counts, absent | outliers)
     if kernel.ndim == 2:
         spoilt = np.asarray(found.at_ceiling.any(axis=0))
         check_orientation(planes.mean(axis=0), kernel, step, found.noise, spoilt)
@@ -81,7 +93,7 @@ def deblur(
     pads = [(0, 0), *((reach * wrap,) * 2 for wrap in wraps)]
     if any(wraps):
         planes, marked = (np.pad(part, pads, "wrap") for part in (planes, found.at_ceiling))
-        found = replace(found, at_ceiling=marked)
+        found = replace(found, at_ceiling=marked, missing=np.pad(found.missing, pads[1:], "wrap"))
     picture = Blurred(planes, units, kernel, step, found)
     tiles = tiling(planes.shape[1:], reach + 2, step)
     parts = solve_tiles(partial(_solve, picture), tiles, job)
@@ -96,8 +108,9 @@ def deblur(
     check_noise(noise, misfit, MODEL_ERROR * units.scale, planes.size)
     estimates = {
         "prior": job.prior_name,
-        "noise": found.noise * units.scale if noise is None else noise,
+        "noise": found.deviation * units.scale if noise is None else noise,
         "allowed_misfit": misfit,
+        **noise_facts(absent.sum(), outliers.sum(), not found.is_white),
     }
     if any(wraps):
         estimates["periodic"] = True
@@ -143,7 +156,7 @@ def _solve(picture: Blurred, tile: Tile, job: Job) -> _Part:
         is_volume=len(A.dims) == 4,
         noise_length=noise * root,
         given_back=1.0,
-        weighing=noise * (error_profile(A.dimsd[1:]) if picture.found.is_psf_inexact else 1),
+        weighing=noise,
         Q=model.Q,
     )
     Q = model.ball if isinstance(model.goal, L1) else model.Q
@@ -167,7 +180,7 @@ def blur_residual(sharp: Array, image: Array, psf: str | ArrayLike, recenter: bo
     inside = tuple(slice(-(-margin // A.step), -margin // A.step or None) for margin in margins)
     residual = np.zeros(seen.shape)
     residual[inside] = (blurred.reshape(seen.shape) - seen)[inside]
-    return residual
+    return np.nan_to_num(residual)
 
 
 def _checked_upscale(upscale: int, shape: tuple[int, ...], psf_shape: tuple[int, ...]) -> int:

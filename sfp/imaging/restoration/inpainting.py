@@ -18,7 +18,7 @@ from sfp.imaging.engine.solve import Posed, solve
 from sfp.imaging.priors.choice import objective
 from sfp.imaging.priors.planes import Units, checked_picture, to_opponent, to_planes
 from sfp.imaging.reconstruction import Reconstruction
-from sfp.imaging.restoration.biharmonic import around, biharmonic
+from sfp.imaging.restoration.gaps import around, biharmonic, missing_pixels
 from sfp.imaging.restoration.noise import noise_between_gaps
 from sfp.imaging.restoration.tiles import Tile, solve_tiles, tiling
 from sfp.sets import Ball, Box, Point
@@ -56,6 +56,8 @@ def inpaint(
     job, pixels = Job.given(**options), checked_picture(image)
     prior, noise = job.convex_prior, options.get("noise")
     known = ~missing_pixels(image, mask)
+    if mask is None and known.all():
+        raise InputError("There is no mask, and no pixel is NaN. Give a mask of what is missing.")
     planes, units = to_planes(pixels, known)
     level = units.noise(noise)
     if level is None:
@@ -81,26 +83,6 @@ def inpaint(
         "missing_fraction": float(1 - known.mean()),
     }
     return Reconstruction(answer, tuple(results), estimates, lambda: units.image(guide))
-
-
-def missing_pixels(image: ArrayLike, mask: ArrayLike | None) -> Array:
-    """Where the mask is set, or the image is NaN or masked."""
-    pixels = checked_picture(image)
-    masked: Array = np.ma.getmaskarray(np.ma.asarray(image))
-    missing = np.asarray(np.atleast_3d(np.isnan(pixels) | masked).any(axis=-1))
-    if mask is not None:
-        marks = np.asarray(mask)
-        if marks.dtype.kind not in "biuf" or marks.shape[:2] != missing.shape or marks.ndim > 3:
-            raise InputError(
-                f"The mask is {marks.dtype} of shape {marks.shape}, but the image has "
-                f"{missing.shape[0]} × {missing.shape[1]} pixels. Give numbers of that size."
-            )
-        missing |= np.atleast_3d(marks != 0).any(axis=-1)
-    elif not missing.any():
-        raise InputError("There is no mask, and no pixel is NaN. Give a mask of what is missing.")
-    if missing.all():
-        raise InputError("Every pixel is marked as missing. The mask must be 0 at known pixels.")
-    return missing
 
 
 def _wide(gaps: Array) -> Array:

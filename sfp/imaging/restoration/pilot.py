@@ -55,7 +55,10 @@ class Pilot(NamedTuple):
 
 @dataclass(frozen=True)
 class Likelihood:
-    """A flat picture, of which the `clipped` entries are only lower bounds, and its model."""
+    """A flat picture, of which the `clipped` entries are only lower bounds, and its model.
+
+    The `missing` entries hold a guess, which does not count.
+    """
 
     blur: Blur
     data: Array
@@ -63,6 +66,7 @@ class Likelihood:
     noise: Noise
     lowest: float
     stop: Callable[[], bool]
+    missing: Array
     highest: float = math.inf  # in the evened variable
 
     @property
@@ -73,7 +77,7 @@ class Likelihood:
         return self.blur.matvec(self.noise.level(evened))
 
     def excess(self, blurred: Array) -> Array:
-        excess = blurred - self.data
+        excess = np.where(self.missing, 0, blurred - self.data)
         return np.where(self.clipped, np.minimum(excess, 0), excess)
 
     def smoothed(self) -> Array:

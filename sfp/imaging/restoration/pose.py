@@ -27,6 +27,7 @@ STACK_MARGIN = 12  # voxels; a wide-field PSF would otherwise make the scene 8 t
 # Of the noise that the Wiener estimate takes for detail, the share that the ball gives back.
 _SLACK = 0.2
 _MOST_SLACK = 0.2  # of the squared misfit, for a tile with less noise than the whole
+_COLOURED = 0.85  # of noise that is not white, for the Wiener estimate; tuned on simulated cameras
 _ROUNDING = 1e-5
 _BEND = 0.5
 _BARELY_SEEN = 0.01
@@ -92,18 +93,19 @@ class Blurred:
     def wiener(self, tile: Tile) -> Array:
         data = tile.of(self.planes)
         A = Blur(self.psf, data.shape, self.step)
-        return self._wiener(A, data - data.mean())[0][A.frame] + data.mean()
+        return self._wiener(A, data - data.mean(), tile)[0][A.frame] + data.mean()
 
     def _about_wiener(self, tile: Tile, prior: str) -> TileModel:
         # The proof of a gap grows with ‖x‖, and roughness does not depend on the mean colour.
         level = tile.of(self.planes).mean(axis=(1, 2), keepdims=True) - _PEDESTAL
-        data = np.ascontiguousarray(tile.of(self.planes) - level)
-        A = Blur(self.psf, data.shape, self.step)
-        linear, absorbed = self._wiener(A, data)
-        C = self._bounds(A, linear, level, 0.9 if prior == "min-norm" else _BARELY_SEEN)
+        data, W = np.ascontiguousarray(tile.of(self.planes) - level), self.found.weighting(tile)
+        blur = Blur(self.psf, data.shape, self.step)
+        linear, absorbed = self._wiener(blur, data, tile)
+        C = self._bounds(blur, linear, level, 0.9 if prior == "min-norm" else _BARELY_SEEN)
+        A, data = W.applied(blur), W.forward(data)
         # A radius taken from a fit to this very picture stays right when the noise level is a
         # few per cent off, which σ√m does not: most of that is noise no scene could explain.
-        usual = norm(A.matvec(linear.ravel()) - data.ravel())
+        usual = norm(A.matvec(linear.ravel()) - data)
         start, reached = _approach(A, C, data, linear, usual, steps=12)
         slack = min(_SLACK * absorbed, _MOST_SLACK * usual**2)
         radius = math.sqrt(max(usual, reached) ** 2 + slack + _ROUNDING**2 * data.size)
@@ -111,16 +113,19 @@ class Blurred:
         goal = objective(prior, linear, bend=_BEND, zero=zero)
         if isinstance(goal, L1):
             goal._negligible = _GREY_LEVEL * A.shape[1]
-        Q, misfit = Ball(data.ravel(), radius), radius / math.sqrt(data.size)
-        return TileModel(A, C, Q, Q, self.found.noise, goal, start, A.frame, misfit, level)
+        Q, misfit = Ball(data, radius), radius / math.sqrt(data.size)
+        return TileModel(A, C, Q, Q, self.found.noise, goal, start, blur.frame, misfit, level)
 
-    def _wiener(self, A: Blur, data: Array) -> tuple[Array, float]:
-        """The linear estimate, and the energy of the noise that it absorbs."""
-        scenes, absorbed = [], 0.0
-        for plane, noise in zip(to_opponent(data), self.found.noises, strict=True):
-            scene, freedom = wiener(plane, A, fit_spectrum(plane, A.kernel, A.step, noise, noise))
+    def _wiener(self, A: Blur, data: Array, tile: Tile) -> tuple[Array, float]:
+        """The linear estimate, and the energy of the weighted noise that it absorbs."""
+        scenes, absorbed, found = [], 0.0, self.found
+        kept = ~tile.of(found.missing)
+        for plane, noise in zip(to_opponent(data), found.spectra, strict=True):
+            level = noise.level * (1 if found.is_white else _COLOURED)
+            spectrum = fit_spectrum(plane, A.kernel, A.step, level, level, None, noise)
+            scene, freedom = wiener(plane, A, spectrum, kept)
             scenes.append(scene)
-            absorbed += freedom * noise**2
+            absorbed += freedom * noise.level**2
         return from_opponent(np.array(scenes)), absorbed
 
     def _bounds(self, A: Blur, linear: Array, level: Array, least_seen: float) -> Box:
@@ -141,6 +146,7 @@ class Blurred:
             replace(noise, dark=noise.dark - float(level)),
             lowest - float(level),
             stop,
+            missing=np.broadcast_to(tile.of(self.found.missing), data.shape).ravel(),
         )
 
 
@@ -151,6 +157,7 @@ def _about_pilot(model: Likelihood, prior: str, level: Array) -> TileModel:
     scale, weights = noise.deviation(scene), 1 / noise.deviation(blurred)
     x = pilot.evened - (pilot.evened.mean() - 1)
     shift = scene - scale * x
+    weights = weights * ~model.missing if model.missing.any() else weights
     centre = weights * (model.data - blur.matvec(shift))
     excess = weights * model.excess(blurred)
     radius = math.hypot(norm(excess), _ROUNDING * norm(centre), 1e-2 * math.sqrt(centre.size))

@@ -8,6 +8,7 @@ import scipy.ndimage
 import scipy.sparse.linalg
 
 from sfp.base import Array
+from sfp.imaging.noise.correlation import waves
 from sfp.imaging.restoration.blur import Blur
 from sfp.imaging.restoration.spectrum import Spectrum, frequencies
 
@@ -23,23 +24,27 @@ class Wiener(NamedTuple):
     freedom: float
 
 
-def wiener(picture: Array, blur: Blur, spectrum: Spectrum) -> Wiener:
-    """The mean of one channel's scene under a Gaussian prior, by conjugate gradients."""
+def wiener(picture: Array, blur: Blur, spectrum: Spectrum, kept: Array | bool = True) -> Wiener:
+    """The mean of one channel's scene under a Gaussian prior, by conjugate gradients.
+
+    Only the `kept` pixels count. The others hold a guess.
+    """
     step, sides = blur.step, blur.dims[1:]
     grid = tuple(scipy.fft.next_fast_len(side + _GAP, real=True) for side in sides)
     response = scipy.fft.rfftn(blur.kernel.astype(np.float32), grid)
     gain = abs(response) ** 2
     power = spectrum.scene_power(frequencies(grid) * step)
-    penalty = (spectrum.noise**2 / power).astype(np.float32)
+    colour = spectrum.colour.relative([wave * step for wave in waves(grid)])
+    penalty, weights = (spectrum.noise**2 * colour / power).astype(np.float32), kept * step**2
 
     def filtered(image: Array, by: Array) -> Array:
         return scipy.fft.irfftn(scipy.fft.rfftn(image.reshape(grid)) * by, grid)
 
     def normal(x: Array) -> Array:
-        waves = scipy.fft.rfftn(x.reshape(grid))
+        modes = scipy.fft.rfftn(x.reshape(grid))
         seen = np.zeros(grid, np.float32)
-        seen[blur.seen] = scipy.fft.irfftn(waves * response, grid)[blur.seen] * step**2
-        return scipy.fft.irfftn(scipy.fft.rfftn(seen) * response.conj() + waves * penalty, grid)
+        seen[blur.seen] = scipy.fft.irfftn(modes * response, grid)[blur.seen] * weights
+        return scipy.fft.irfftn(scipy.fft.rfftn(seen) * response.conj() + modes * penalty, grid)
 
     def operator(product: object) -> scipy.sparse.linalg.LinearOperator:
         return scipy.sparse.linalg.LinearOperator((start.size,) * 2, product, dtype=np.float32)
@@ -50,7 +55,7 @@ def wiener(picture: Array, blur: Blur, spectrum: Spectrum) -> Wiener:
     trend[scene] = _trend(_enlarged(picture, step), blur.margins, _TREND_SCALE * step)
     detail = picture - filtered(trend, response)[blur.seen]
     start = _extended(_enlarged(detail, step), blur.margins, grid)
-    spread[blur.seen] = detail * step**2
+    spread[blur.seen] = detail * weights
     inverse = 1 / (gain + penalty + 1e-3)
     found, _ = scipy.sparse.linalg.cg(
         operator(normal),

@@ -66,7 +66,8 @@ def ct(
         A `Reconstruction` whose float32 image is (size, size) or (slices, size, size), centred
         on the rotation axis. `estimates["center"]` is in the input's zero-based bins. Among the
         other estimates, "misfit" is that of a merged sample in the worst slice, and
-        "misfit_noise" the noise to set beside it; "mended" and "warnings" are tuples of texts.
+        "misfit_noise" the noise to set beside it; "outliers" counts the samples that were
+        left out as such; "mended" and "warnings" are tuples of texts.
 
     Examples:
         >>> geometry = sfp.imaging.ParallelBeam(np.arange(0, 180, 9), 48)
@@ -87,15 +88,19 @@ def ct(
         if model is not None:
             found, fit = _reconstruct(model, review.shared, settings, settings.limits, progress)
             review.add(0, fit)
+            outliers = model.outliers
             found, fits = found if np.ndim(sinogram) == 2 else stacked([found]), [fit]
         elif is_volume(scan, settings):
             found, fits = _reconstruct_volume(review, progress)
+            outliers = found.estimates["outliers"]
         else:
             slices, fits = _reconstruct_stack(scan, review, progress)
+            outliers = sum(each.estimates["outliers"] for each in slices)
             found = slices[0] if np.ndim(sinogram) == 2 else stacked(slices)
     # A lone slice estimates some things for itself.
     estimates = found.estimates if len(scan) == 1 else review.shared.estimates
-    return replace(found, estimates={**estimates, **findings(fits, warned + review.warnings)})
+    told = findings(fits, warned + review.warnings, outliers)
+    return replace(found, estimates={**estimates, **told})
 
 
 @serial_blas()
@@ -149,15 +154,17 @@ def reconstruct_slice(
 def _reconstruct_volume(review: Review, progress: bool) -> tuple[Reconstruction, list[Fit | None]]:
     review.sample()
     volume = VolumeScan(review.scan, review.settings, review.shared)
-    every, images = range(len(volume)), []
+    every, images, outliers = range(len(volume)), [], 0
     result, slices, fit = reconstruct_slab(volume, volume.slab(every), progress=progress)
     for index, part in slices.items():
         if isinstance(part, InputError):
             raise InputError(f"Slice {index}: {part}")
         images.append(part.image)
+        outliers += part.outliers
     review.add(len(volume) // 2, fit)
     baseline = partial(look_at, volume, every)
-    return Reconstruction(np.stack(images), (result,), review.shared.estimates, baseline), [fit]
+    estimates = review.shared.estimates | {"outliers": outliers}
+    return Reconstruction(np.stack(images), (result,), estimates, baseline), [fit]
 
 
 def _reconstruct_stack(
@@ -190,7 +197,11 @@ def _reconstruct(
         model = model.without_hardening(material)
         model, start = two_level_problem(model, material.attenuation, limits, progress)
     solved = solve_slice(model, start, settings, shared.tolerance, limits, progress)
-    fit = None if solved.misfit is None else examine(model.data, solved.residual, model.noise)
+    fit = (
+        None
+        if solved.misfit is None
+        else examine(model.data, solved.residual, model.noise, model.grain)
+    )
     margin = (model.operator.size - shared.size) // 2
     shown = (slice(margin, margin + shared.size),) * 2
     image = solved.result.x.reshape(classical.shape)[shown].copy()
@@ -199,7 +210,8 @@ def _reconstruct(
     if settings.segment:
         threshold = material_threshold(image) if shared.threshold is None else shared.threshold
         image, shared = (image > threshold).astype(np.uint8), replace(shared, threshold=threshold)
-    found = Reconstruction(image, (solved.result,), shared.estimates, classical[shown].copy)
+    estimates = shared.estimates | {"outliers": model.outliers}
+    found = Reconstruction(image, (solved.result,), estimates, classical[shown].copy)
     return ExaminedSlice(found, fit)
 
 

@@ -21,6 +21,8 @@ _MOST_BINS, _MOST_VIEWS = 128, 64
 # Pixels, and cosine frequencies compared, across the detector.
 _PIXELS, _FREQUENCIES = 40, 28
 _MOST_STEPS, _CLOSE_ENOUGH = 200, 0.003
+# A smaller gain, as a share of the data's broad features, may be the coarse fit's own error.
+LEAST_GAIN = 0.006
 
 
 class Leftover(NamedTuple):
@@ -56,6 +58,12 @@ class Leftover(NamedTuple):
         return max(self.coherent, math.sqrt(max(self.misfit**2 - (2.5 * self.noise) ** 2, 0)))
 
 
+def is_far_better(rival: Leftover, declared: Leftover, least: float = LEAST_GAIN) -> bool:
+    """Whether the rival explains nearly all that was left, and more than chance could."""
+    gain = math.sqrt(max(declared.misfit**2 - rival.misfit**2, 0))
+    return gain > math.hypot(least, 0.6 * declared.noise) and rival.excess < 0.45 * gain
+
+
 def broad_basis(views: int, bins: int, detail: int = 1) -> Array:
     """Low cosines along the detector, weighted so that misfits count as they do in an image."""
     k = np.arange(min(detail * _FREQUENCIES, max(2, bins // 2)))
@@ -85,8 +93,18 @@ class CoarseScan:
     @cached_property
     def shadow(self) -> Shadow:
         """The views that are fitted, in the order of their angles, with their bins merged."""
-        merged = binned(self.values[self._views], self._bin).astype(float)
-        return Shadow(merged, noise_level(merged))
+        return Shadow(self._merged, self._noises[0])
+
+    @cached_property
+    def _merged(self) -> Array:
+        return binned(self.values[self._views], self._bin).astype(float)
+
+    @cached_property
+    def _noises(self) -> tuple[float, float]:
+        """Of a merged sample, and in broad features. Close views show shared noise best."""
+        if (whole := Shadow.of(self.values)).grain == 1:
+            return (noise_level(self._merged),) * 2
+        return min(whole.noise, broad := whole.noise * whole.grain / math.sqrt(self._bin)), broad
 
     @cached_property
     def projector(self) -> Projector:
@@ -139,7 +157,7 @@ class CoarseScan:
         return self._leftover(scale * residual.astype(float))
 
     def _leftover(self, residual: Array) -> Leftover:
-        return Leftover.of(residual, self._data, self.shadow.noise, self._basis)
+        return Leftover.of(residual, self._data, self._noises[1], self._basis)
 
     @property
     def _bin(self) -> int:

@@ -7,16 +7,21 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from sfp.imaging.tomography.review.fit import Fit
+import numpy as np
+
+from sfp.imaging.tomography.review.fit import USUAL, Fit
 
 
-def findings(fits: Iterable[Fit | None], warned: Iterable[str]) -> dict[str, Any]:
-    """What joins the estimates once the work is done. The misfit is that of the worst slice."""
-    known = (fit for fit in fits if fit is not None and math.isfinite(fit.misfit))
+def findings(fits: Iterable[Fit | None], warned: Iterable[str], outliers: int) -> dict[str, Any]:
+    """What joins the estimates once the work is done. The misfit is the worst slice's."""
+    known = [fit for fit in fits if fit is not None and math.isfinite(fit.misfit)]
+    patterns = [fit.pattern for fit in known if math.isfinite(fit.pattern)]
     worst = max(known, key=lambda fit: fit.misfit, default=None)
     return {
         "misfit": None if worst is None else float(worst.misfit),
         "misfit_noise": None if worst is None else float(worst.noise),
+        "pattern": float(np.median(patterns)) if patterns else None,
+        "outliers": int(outliers),
         "warnings": tuple(dict.fromkeys(warned)),
     }
 
@@ -29,6 +34,12 @@ def in_words(estimates: Mapping[str, Any]) -> str:
     if (misfit := estimates["misfit"]) is not None:
         noise = estimates["misfit_noise"]
         clauses.append(f"the misfit is {misfit:.3g} beside noise of {noise:.3g}")
+    if (pattern := estimates["pattern"] or 0.0) > 2 * USUAL:
+        clauses.append(f"a pattern of {pattern:.1%} of the picture's contrast is left")
+    if count := estimates["outliers"]:
+        clauses.append(
+            f"{count:,} outliers were left out" if count > 1 else "1 outlier was left out"
+        )
     if count := len(estimates["mended"]):
         clauses.append(f"{count} faults were mended" if count > 1 else "1 fault was mended")
     if count := len(estimates["warnings"]):

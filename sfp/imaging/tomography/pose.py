@@ -28,7 +28,8 @@ class SliceModel:
     """Find lower ≤ x ≤ upper with `operator @ x` near `data`, whose samples have this `noise`.
 
     The bounds are one slice's, and hold for each slice of a slab.
-    `tilt` is a linear term that joins the image's total variation in the objective.
+    `tilt` is a linear term that joins the image's total variation in the objective. In broad
+    features the noise is `grain` times as strong. So many `outliers` were left out.
     """
 
     operator: Projector
@@ -38,6 +39,8 @@ class SliceModel:
     upper: Array
     disc: Disc | None = None
     tilt: Array | None = None
+    grain: float = 1.0
+    outliers: int = 0
 
     @cached_property
     def data(self) -> Array:
@@ -110,14 +113,20 @@ def pose_rays(
     elif settings.single_material:
         sinogram = sinogram - (Shadow(views.reshape(-1, bins), record.shadow.noise).air or 0.0)
     lower, upper = (np.where(inside, bound, 0).astype(np.float32) for bound in settings.bounds)
-    weights, noise = np.ones(()), record.shadow.noise / np.sqrt(settings.bin * merged)
+    weights, noise = np.ones(()), record.shared.merged_noise(settings.bin) / np.sqrt(merged)
     counts = record.shared.counts if settings.counts is None else settings.counts
     if counts is not None:
         open_beam = numeric(counts, "counts") * merged
         weights, noise = _poisson_weights(sinogram, open_beam, settings, bins, noise)
+    if record.lost is not None:  # A merged bin is kept if most of it was measured.
+        weights = weights * (binned(record.lost, settings.bin) <= 0.5)
     stripes = Stripes.possible_in(sinogram) if settings.suppress_rings else None
     operator = projector.comparing(weights, stripes)
-    return SliceModel(operator, sinogram, float(noise), lower, upper, record.disc)
+    broad = (record.shared.broad_noise or 0.0) / np.sqrt(settings.bin)
+    grain = max(broad / (record.shared.merged_noise(settings.bin) or 1.0), 1.0)
+    return SliceModel(
+        operator, sinogram, float(noise), lower, upper, record.disc, None, grain, record.outliers
+    )
 
 
 def _poisson_weights(

@@ -46,7 +46,8 @@ def check_method(given: Mapping[str, Any]) -> None:
 def quick_look(prepared: Sinogram, settings: Settings, shared: Calibration) -> Reconstruction:
     image = back_project(prepared.values, prepared.geometry, settings, shared)
     shown = (image > shared.threshold).astype(np.uint8) if settings.segment else image
-    return Reconstruction(shown, (computed(image),), shared.estimates, image.copy)
+    estimates = shared.estimates | {"outliers": prepared.outliers}
+    return Reconstruction(shown, (computed(image),), estimates, image.copy)
 
 
 def computed(image: Array) -> Result:
@@ -90,5 +91,5 @@ def _completed(
         values = values - faint_stripes(values)
     values, angles = with_turn_closed(binned(values, k).astype(np.float32), scan.binned(k))
     merged = replace(scan, angles_deg=angles).binned(k)
-    left, right = beyond_ends(values, merged, shared.noise / math.sqrt(k))
+    left, right = beyond_ends(values, merged, shared.merged_noise(k))
     return np.hstack([left, values, right]), angles, left.shape[1]

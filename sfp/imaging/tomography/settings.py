@@ -17,7 +17,7 @@ from sfp.solver.api import checked_tol
 from sfp.solver.loop import Limits
 
 PRIORS = ("tv", "tv-3d", "patches", "patches-3d", "min-norm")
-MENDS = ("beam", "frames", "lean", "half", "starved")
+MENDS = ("beam", "frames", "lean", "half", "starved", "outliers")
 FITTED_SUPPORTS = ("hull", "disc")
 _CHECKS = {"bin": whole_number, "size": whole_number, "pixel_size": positive_number}
 
@@ -47,7 +47,8 @@ class Settings:
             are then weighted by their Poisson noise.
         suppress_rings: whether to remove the stripes that uneven bins leave.
         no_mend: the faults to leave as they are, of "beam" (its level), "frames" (bad ones),
-            "lean" (of the axis), "half" (acquisition) and "starved" (rays); or "all".
+            "lean" (of the axis), "half" (acquisition), "starved" (rays) and "outliers" (such as
+            zingers); or "all".
         method: "auto"; "fbp" for a quick look by filtered back-projection; or a published scheme,
             by name or as an object, which takes "min-norm" as the prior.
         tol: the relative accuracy of the constraints and the objective.

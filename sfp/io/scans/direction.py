@@ -10,12 +10,11 @@ import numpy as np
 
 from sfp.base import Array, InputError
 from sfp.imaging.tomography.calibrate.center import is_whole_turn
-from sfp.imaging.tomography.coarse import CoarseScan, Leftover
+from sfp.imaging.tomography.coarse import LEAST_GAIN, CoarseScan, Leftover
 from sfp.imaging.tomography.prepare.angles import angles_advice
 from sfp.imaging.tomography.prepare.beam import beam_level
 from sfp.imaging.tomography.prepare.counts import fill_gaps
 from sfp.imaging.tomography.prepare.frames import blocked_and_blank
-from sfp.imaging.tomography.review.trial import LEAST_GAIN
 from sfp.imaging.xray.cone import ConeBeam
 from sfp.imaging.xray.geometry import Geometry
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sfp.base import Array, InputError
 from sfp.imaging.tomography.calibrate.sample import spread
 from sfp.imaging.tomography.prepare.counts import common_levels, slice_integrals
+from sfp.imaging.tomography.prepare.flats import mean_frames
 from sfp.imaging.xray.cone import ConeBeam
 from sfp.imaging.xray.geometry import FanBeam, ParallelBeam
 from sfp.io.atomic import PathLike
@@ -36,7 +37,8 @@ class Scan:
 
     `pixel` is what the file says of the detector. The `unwritten` views read as all NaN.
     With a `cone`, slices are the detector's rows, and `geometry` is the fan of its middle plane.
-    `notes` are clauses on what was settled from the data.
+    `notes` are clauses on what was settled from the data. Unless it `keeps_outliers`, those of the
+    flats and darks are left out, and `stray_hits` has their number for each slice that was read.
     """
 
     stacks: Mapping[str, Stack]
@@ -46,6 +48,8 @@ class Scan:
     unwritten: tuple[int, ...] = ()
     cone: ConeBeam | None = None
     notes: tuple[str, ...] = ()
+    keeps_outliers: bool = False
+    stray_hits: dict[int, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.stacks["data"].count("slices")
@@ -81,14 +85,15 @@ class Scan:
                 for row in rows:
                     yield from self.sinograms([row])
             return
-        for data, *frames in zip(*block, strict=True):
+        for row, data, *frames in zip(rows, *block, strict=True):
             named = dict(zip(list(self.stacks)[1:], frames, strict=True))
-            yield self._line_integrals(data, named)
+            yield self._line_integrals(row, data, named)
 
-    def _line_integrals(self, data: Array, frames: Mapping[str, Array]) -> Array:
+    def _line_integrals(self, row: int, data: Array, frames: Mapping[str, Array]) -> Array:
         lines, values = np.full(data.shape, np.nan, np.float32), data[self._written]
         if self.holds_counts:
-            values = slice_integrals(values, **frames, levels=self._levels)
+            means, self.stray_hits[row] = mean_frames(values, frames, self.keeps_outliers)
+            values = slice_integrals(values, **means, levels=self._levels)
         lines[self._written] = values
         return lines
 
@@ -106,7 +111,8 @@ class Scan:
         for row in spread(range(len(self))):
             with suppress(InputError):
                 read = {name: stack.read([row])[0] for name, stack in self.stacks.items()}
-                rows.append({"counts": read.pop("data")[self._written], **read})
+                counts = read.pop("data")[self._written]
+                rows.append({"counts": counts, **mean_frames(counts, read, self.keeps_outliers)[0]})
         return common_levels(rows)
 
     def open_beam(self) -> float:

@@ -12,9 +12,9 @@ from benchmarks import real_blur
 from sfp.base.errors import InputError
 from sfp.imaging import deblur
 from sfp.imaging.restoration.blur import Blur, WeightedBlur
+from sfp.imaging.restoration.orientation import check_orientation, model_noise
 from sfp.imaging.restoration.photons import photon_noise
 from sfp.imaging.restoration.psf import as_psf, disk, gaussian, motion
-from sfp.imaging.restoration.psf_error import check_orientation, model_noise
 from sfp.imaging.restoration.spectrum import window_for
 from tests.imaging.photographs import blurred, photograph, psnr
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sfp.base import InputError
 from sfp.imaging.tomography.calibrate.center import best_clue, find_center, is_blank
-from sfp.imaging.tomography.calibrate.shadow import Shadow, noise_level
+from sfp.imaging.tomography.calibrate.shadow import Shadow
 from sfp.imaging.tomography.prepare.sinogram import Sinogram
 from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.xray.geometry import Geometry
@@ -29,7 +29,7 @@ def find_axis(
         center = find_center(thickest, geometry)
     elif center is None:
         mean = np.mean([sinogram.values for sinogram in sample.values()], axis=0)
-        center = find_center(Shadow(mean, noise_level(mean)), geometry)
+        center = find_center(Shadow.of(mean), geometry)
     elif not -0.5 <= center <= geometry.detectors - 0.5:
         raise InputError(
             f"The centre, {center:g}, is off the detector. Give a zero-based bin from 0 to "

@@ -13,12 +13,13 @@ from sfp.imaging.tomography.calibrate.broad_stripes import broad_stripes
 from sfp.imaging.tomography.calibrate.center import is_whole_turn
 from sfp.imaging.tomography.calibrate.material import estimate_material, material_threshold
 from sfp.imaging.tomography.calibrate.record import CalibratedSlice, Calibration
-from sfp.imaging.tomography.calibrate.shadow import Shadow, noise_level, starved_beam
+from sfp.imaging.tomography.calibrate.shadow import Shadow, starved_beam
 from sfp.imaging.tomography.calibrate.support import find_support, fit_disc, half_width_needed
+from sfp.imaging.tomography.coarse import CoarseScan, is_far_better
 from sfp.imaging.tomography.pose import pose
 from sfp.imaging.tomography.prepare.angles import check_degrees
 from sfp.imaging.tomography.prepare.counts import looks_like_counts
-from sfp.imaging.tomography.prepare.sinogram import Sinogram, find_exposures, prepare
+from sfp.imaging.tomography.prepare.sinogram import Exposures, Sinogram, find_exposures, prepare
 from sfp.imaging.tomography.projector import Projector
 from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.tomography.solve.pilot import FEW_STEPS, tolerance_shown, trial_fit
@@ -46,15 +47,18 @@ def calibrate_sample(
             "sfp.imaging.line_integrals first."
         )
     exposures, mended = find_exposures(list(prepared.values()), geometry, settings)
+    if exposures.levels and _fits_better_unlevelled(prepared[row], exposures, settings):
+        exposures, mended = exposures._replace(levels=()), mended[:-1]
     prepared = {row: exposures.applied(sinogram) for row, sinogram in prepared.items()}
     values, geometry = prepared[row].values, prepared[row].geometry
-    shadow = Shadow(values, noise_level(values) if settings.noise is None else settings.noise)
+    shadow = Shadow.of(values) if settings.noise is None else Shadow(values, settings.noise)
     shared = Calibration(
         0.0,
         float(shadow.noise),
         *_grid(geometry, settings),
         left_out_views=exposures.left_out,
         beam_levels=exposures.levels,
+        broad_noise=shadow.noise * shadow.grain if shadow.grain > 1 else None,
     )
     shared = replace(shared, **find_axis(prepared, shadow, slices, settings))
     sinogram = centered(prepared[row], shared.center_of(row), settings)
@@ -62,19 +66,28 @@ def calibrate_sample(
         for other, each in prepared.items():
             found = sinogram if other == row else centered(each, shared.center_of(other), settings)
             prepared[other] = each._replace(values=found.values)
-        shadow = Shadow(sinogram.values, shadow.noise)
+        shadow = replace(shadow, sinogram=sinogram.values)
         shared = replace(shared, **find_axis(prepared, shadow, slices, settings))
         sinogram = centered(prepared[row]._replace(values=values), shared.center_of(row), settings)
-        shadow = Shadow(sinogram.values, shadow.noise)
+        shadow = replace(shadow, sinogram=sinogram.values)
     shared = refine_axis(shared)
     shared = _with_mends(replace(shared, mended=(*mended, *sinogram.mended)), sinogram, settings)
-    record = _record(shadow, sinogram.geometry, settings, shared)
+    record = _record(shadow, sinogram, settings, shared)
     return replace(record, shared=_with_levels(record, settings, is_lone=slices == 1))
+
+
+def _fits_better_unlevelled(sinogram: Sinogram, exposures: Exposures, settings: Settings) -> bool:
+    """A part of the object may have passed for air."""
+    versions = (each.applied(sinogram) for each in (exposures._replace(levels=()), exposures))
+    lower = 0.0 if settings.bounds[0] >= 0 else -math.inf
+    return is_far_better(
+        *(CoarseScan(v.values, v.geometry).centered().fit(lower) for v in versions)
+    )
 
 
 def calibrate_slice(sinogram: Sinogram, settings: Settings, shared: Calibration) -> CalibratedSlice:
     """The record of any `centered` slice, once the shared numbers are known."""
-    return _record(Shadow(sinogram.values, shared.noise), sinogram.geometry, settings, shared)
+    return _record(Shadow(sinogram.values, shared.noise), sinogram, settings, shared)
 
 
 def centered(sinogram: Sinogram, center: float, settings: Settings) -> Sinogram:
@@ -111,9 +124,9 @@ def _with_mends(shared: Calibration, sinogram: Sinogram, settings: Settings) -> 
 
 
 def _record(
-    shadow: Shadow, geometry: Geometry, settings: Settings, shared: Calibration
+    shadow: Shadow, sinogram: Sinogram, settings: Settings, shared: Calibration
 ) -> CalibratedSlice:
-    size = shared.grid or shared.size
+    size, geometry = shared.grid or shared.size, sinogram.geometry
     if shared.grid is None and (settings.support is None or isinstance(settings.support, str)):
         offered = size * shared.pixel_size / 2
         needed = half_width_needed(shadow, geometry, offered)
@@ -126,7 +139,8 @@ def _record(
             "Use larger pixels, a smaller size or more binning."
         )
     projector = Projector(geometry, settings.bin, size, shared.pixel_size)
-    return CalibratedSlice(shared, shadow, projector, *find_support(shadow, projector, settings))
+    support = find_support(shadow, projector, settings)
+    return CalibratedSlice(shared, shadow, projector, *support, sinogram.lost, sinogram.outliers)
 
 
 def _grid(geometry: Geometry, settings: Settings) -> tuple[int, float]:

@@ -55,8 +55,10 @@ def is_blank(shadow: Shadow) -> bool:
 
 
 def best_clue(shadow: Shadow, geometry: Geometry) -> Clue | None:
-    clues = [_from_opposite_rays(shadow.sinogram, geometry), _from_mass(shadow, geometry)]
-    return min(filter(None, clues), default=None)
+    # Opposite rays are compared in few views, where noise that bins share does not average out.
+    if opposite := _from_opposite_rays(shadow.sinogram, geometry):
+        opposite = opposite._replace(error=opposite.error * shadow.grain)
+    return min(filter(None, [opposite, _from_mass(shadow, geometry)]), default=None)
 
 
 class _Turn:

@@ -12,8 +12,8 @@ from sfp.imaging.tomography.calibrate.support import Disc
 from sfp.imaging.tomography.prepare.sinogram import Exposures
 from sfp.imaging.tomography.projector import Projector
 
-FORMAT = 2
-_UNSHOWN = ("beam_levels", "grid", "reach")
+FORMAT = 3
+_UNSHOWN = ("beam_levels", "grid", "reach", "broad_noise")
 
 
 class Material(NamedTuple):
@@ -42,6 +42,8 @@ class Calibration:
         counts: the photons of a ray in the open beam, if so few get through that rays are weighted.
         grid, reach: for slices that are solved together: the pixels across the grid that holds
             the whole object, and how far from the axis the object may lie.
+        broad_noise: if neighbouring bins share their noise, the deviation of white noise that is
+            as strong in broad features.
         mended: a clause for each fault of the scan that was made good.
 
     A lone slice has no `tolerance` or `threshold` here, and finds its own as it is solved.
@@ -62,7 +64,12 @@ class Calibration:
     counts: float | None = None
     grid: int | None = None
     reach: float | None = None
+    broad_noise: float | None = None
     mended: tuple[str, ...] = ()
+
+    def merged_noise(self, bins: int) -> float:
+        """That of the mean of so many neighbouring bins."""
+        return min(self.noise, (self.broad_noise or self.noise) / bins**0.5)
 
     def center_of(self, row: float) -> float:
         return self.center + (self.lean or 0.0) * (row - (self.center_slice or 0.0))
@@ -74,6 +81,7 @@ class Calibration:
     @property
     def estimates(self) -> dict[str, Any]:
         shown = vars(self) | dict.fromkeys(_UNSHOWN)
+        shown["correlated_noise"] = self.broad_noise is not None
         shown["left_out_views"] = self.left_out_views or None
         return {name: value for name, value in shown.items() if value is not None}
 
@@ -84,14 +92,14 @@ class Calibration:
         return Material(self.attenuation, self.hardening)
 
     def to_json(self) -> dict[str, Any]:
-        return {"format": FORMAT, **self.estimates, **{key: vars(self)[key] for key in _UNSHOWN}}
+        return {"format": FORMAT} | {k: v for k, v in vars(self).items() if v is not None}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         values: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
         }
-        # Format 1 has no mends, so its slices go on without any.
+        # Format 1 has no mends, so its slices go on without any. Format 2 has white noise.
         if values.pop("format", None) not in range(1, FORMAT + 1):
             raise InputError(
                 f"The stored calibration has format {stored.get('format')}, and this release "
@@ -102,10 +110,15 @@ class Calibration:
 
 @dataclass(frozen=True, eq=False)
 class CalibratedSlice:
-    """`projector`'s grid is widened to hold the whole object, which lies in the pixels `inside`."""
+    """`projector`'s grid is widened to hold the whole object, which lies in the pixels `inside`.
+
+    For `lost` and `outliers`, see `Sinogram`.
+    """
 
     shared: Calibration
     shadow: Shadow
     projector: Projector
     inside: Array
     disc: Disc | None
+    lost: Array | None = None
+    outliers: int = 0

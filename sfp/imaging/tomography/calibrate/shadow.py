@@ -7,6 +7,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from sfp.base import Array
+from sfp.imaging.noise.outliers import median_of_five
+from sfp.imaging.noise.views import shared_noise
 from sfp.imaging.xray.geometry import FanBeam, Geometry
 
 _MEDIAN_DEVIATION = 0.6745  # of a standard normal variable
@@ -17,10 +19,21 @@ _MANY_RAYS, _FEW_PHOTONS = 0.03, 50
 
 @dataclass(frozen=True, eq=False)
 class Shadow:
-    """Unbinned line integrals with the `noise` of a sample. The rest is found once, when needed."""
+    """Unbinned line integrals with the `noise` of a sample. The rest is found once, when needed.
+
+    In broad features, the noise is `grain` times as strong.
+    """
 
     sinogram: Array
     noise: float
+    grain: float = 1.0
+
+    @classmethod
+    def of(cls, sinogram: Array) -> "Shadow":
+        """With the noise that it shows."""
+        if (shared := shared_noise(sinogram, finest := noise_level(sinogram))) is None:
+            return cls(sinogram, finest)
+        return cls(sinogram, shared[0], shared[1] / shared[0])
 
     @cached_property
     def peak(self) -> float:
@@ -48,16 +61,11 @@ class Shadow:
 
     @cached_property
     def _despeckled(self) -> Array:
-        """The median of each five bins, by comparisons: SciPy's filter is ten times as slow."""
-        padded = np.pad(self.sinogram.astype(np.float32), ((0, 0), (2, 2)), mode="edge")
-        a, b, c, d, e = (padded[:, k : k + self.sinogram.shape[1]] for k in range(5))
-        low = np.maximum(np.minimum(a, b), np.minimum(c, d))
-        high = np.minimum(np.maximum(a, b), np.maximum(c, d))
-        return np.clip(e, np.minimum(low, high), np.maximum(low, high))
+        return median_of_five(self.sinogram.astype(np.float32), 1)
 
 
 def noise_level(sinogram: Array) -> float:
-    """The root-mean-square noise of a sample.
+    """The root-mean-square noise of a sample, if it is white.
 
     Dark rays are noisier than bright ones, so rays of like attenuation are judged together.
     """

@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from sfp.base import Array, InputError
 from sfp.imaging.tomography.prepare.beam import Beam, beam_level
+from sfp.imaging.tomography.prepare.flats import mean_frames
 from sfp.imaging.tomography.prepare.frames import blocked_and_blank
 
 # A bin that answers the open beam with less than this share of its neighbours' signal is dead.
@@ -44,7 +45,8 @@ def line_integrals(
     flat = None if flats is None else _frames(flats, stack, "flats")
     result = np.empty(stack.shape, np.float32)
     for index, raw in enumerate(stack):
-        values = slice_integrals(raw, None if flat is None else flat[index], dark[index])
+        frames = {"darks": dark[index]} | ({} if flat is None else {"flats": flat[index]})
+        values = slice_integrals(raw, **mean_frames(raw, frames)[0])
         result[index] = fill_gaps(values) if np.isfinite(values).mean() >= 0.5 else np.nan
     return result.reshape(counts.shape)
 
@@ -57,7 +59,8 @@ def slice_integrals(
 ) -> Array:
     """One slice's line integrals, with NaN for lost samples; all NaN if nothing is usable.
 
-    Without flats, `levels` says what air reads in each view. By default the slice's own air does.
+    `flats` and `darks` are mean frames. Without flats, `levels` says what air reads in each
+    view. By default the slice's own air does.
     """
     readings = _readings(counts, flats, darks)
     if flats is not None:
@@ -82,8 +85,8 @@ def common_levels(rows: Iterable[Mapping[str, Array]]) -> Array | None:
 
 def _readings(counts: Array, flats: Array | None = None, darks: Array | None = None) -> Array:
     dtype = np.result_type(counts, np.float32)
-    offset = 0.0 if darks is None else _steady_mean(darks)
-    beam = None if flats is None else (_steady_mean(flats) - offset).astype(dtype)
+    offset = 0.0 if darks is None else darks
+    beam = None if flats is None else (flats - offset).astype(dtype)
     return _attenuation(np.subtract(counts, offset, dtype=dtype), beam)
 
 
@@ -164,23 +167,6 @@ def _frames(value: ArrayLike, stack: Array, name: str) -> Array:
             f"{bins} bins. Give (bins,), or the layout of the counts with frames for views."
         )
     return np.broadcast_to(frames, (slices, *frames.shape[1:]))
-
-
-def _steady_mean(frames: Array) -> Array:
-    """The mean frame, leaving out stray hits and frames taken with the shutter shut."""
-    values = np.where(np.isfinite(frames), frames.astype(np.float64), np.nan)
-    deviation = np.abs(values - _median(values))
-    typical = _median(deviation) + _median(deviation.reshape(-1, 1))
-    steady = deviation <= 5 * typical
-    with np.errstate(invalid="ignore"):
-        return np.where(steady, values, 0).sum(axis=0) / steady.sum(axis=0)
-
-
-def _median(values: Array) -> Array:
-    """Of the numbers in each column. NumPy's `nanmedian` is ten times as slow."""
-    ordered, count = np.sort(values, axis=0), np.isfinite(values).sum(axis=0)
-    columns = np.arange(values.shape[1])
-    return (ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2
 
 
 def _open_beam(readings: Array) -> Beam | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sfp.base import Array
 from sfp.base.indices import listed
+from sfp.imaging.noise.views import zingers
 from sfp.imaging.tomography.prepare.beam import beam_level, contrast_of
 from sfp.imaging.tomography.prepare.counts import fill_gaps
 from sfp.imaging.tomography.prepare.frames import blocked_and_blank, repeated
@@ -20,18 +21,25 @@ _LEAST_BEAM_ERROR = 0.0075
 
 
 class Sinogram(NamedTuple):
-    """Finite, unbinned line integrals, with the geometry and the indices of just these views."""
+    """Finite, unbinned line integrals, with the geometry and the indices of just these views.
+
+    The samples that are `lost` hold a guess. So many of them were `outliers`.
+    """
 
     values: Array
     geometry: Geometry
     views: Array
     mended: tuple[str, ...] = ()
+    lost: Array | None = None
+    outliers: int = 0
 
     def select(self, kept: Array) -> "Sinogram":
         if kept.all():
             return self
-        return Sinogram(
-            self.values[kept], self.geometry.select(kept), self.views[kept], self.mended
+        lost = None if self.lost is None else self.lost[kept]
+        geometry = self.geometry.select(kept)
+        return self._replace(
+            values=self.values[kept], geometry=geometry, views=self.views[kept], lost=lost
         )
 
 
@@ -51,9 +59,13 @@ class Exposures(NamedTuple):
 
 
 def prepare(
-    sinogram: Array, geometry: Geometry, settings: Settings, exposures: Exposures | None = None
+    sinogram: Array,
+    geometry: Geometry,
+    settings: Settings,
+    exposures: Exposures | None = None,
+    is_cone: bool = False,
 ) -> Sinogram:
-    """Lost frames are left out, lost samples filled in and, if asked, stripes removed."""
+    """Lost frames are left out, lost samples and outliers filled in, and stripes removed."""
     views = settings.chosen_views(geometry.views)
     is_all = np.array_equal(views, np.arange(geometry.views))
     found = Sinogram(sinogram if is_all else sinogram[views], geometry.select(views), views)
@@ -62,7 +74,13 @@ def prepare(
         found = found.select(is_written) if is_written.sum() >= 2 else found
     if exposures is not None:
         found = exposures.applied(found)
-    values = fill_gaps(found.values)
+    values, lost = fill_gaps(found.values), ~np.isfinite(found.values)
+    if settings.mends("outliers"):
+        spots, guesses = zingers(values, found.geometry.angles_deg, is_cone)
+        spots &= ~lost
+        values[spots] = guesses[spots]
+        lost, found = lost | spots, found._replace(outliers=int(np.count_nonzero(spots)))
+    found = found._replace(lost=lost if lost.any() else None)
     if not settings.suppress_rings:
         return found._replace(values=values)
     dead = dead_runs(values, found.geometry.angles_deg)

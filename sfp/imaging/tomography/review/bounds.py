@@ -9,9 +9,9 @@ from scipy.ndimage import map_coordinates, uniform_filter
 from sfp.base import Array
 from sfp.imaging.tomography.calibrate.calibration import calibrate_slice
 from sfp.imaging.tomography.calibrate.record import CalibratedSlice
-from sfp.imaging.tomography.coarse import Leftover
+from sfp.imaging.tomography.coarse import Leftover, is_far_better
 from sfp.imaging.tomography.projector import Projector
-from sfp.imaging.tomography.review.trial import Trial, comparison, is_far_better
+from sfp.imaging.tomography.review.trial import Trial, comparison
 
 # Lifting a bound always helps a little, the more so on a grid too coarse for sharp edges.
 _LEAST_GAIN = 0.02

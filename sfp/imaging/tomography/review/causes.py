@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sfp.base import Array, InputError
-from sfp.imaging.tomography.coarse import CoarseScan, Leftover
+from sfp.imaging.tomography.coarse import CoarseScan, Leftover, is_far_better
 from sfp.imaging.tomography.prepare.angles import angles_advice
 from sfp.imaging.tomography.prepare.counts import fill_gaps, line_integrals
 from sfp.imaging.tomography.prepare.sinogram import prepare
-from sfp.imaging.tomography.review.trial import Trial, comparison, is_far_better
+from sfp.imaging.tomography.review.trial import Trial, comparison
 from sfp.imaging.xray.geometry import FanBeam
 
 _OTHER_WAY = "the stage turned in the other direction"
@@ -30,7 +30,7 @@ class Rival(NamedTuple):
 
 def likely_mistake(trial: Trial) -> str | None:
     """A warning, if one change to the angles, the readings or the centre fits far better."""
-    accounts = (_unlevelled, _other_angles, _other_readings) if trial.is_suspect else ()
+    accounts = (_other_angles, _other_readings) if trial.is_suspect else ()
     rivals = [rival for account in accounts for rival in account(trial)]
     rivals = [rival for rival in rivals if is_far_better(rival.fit, trial.declared)]
     if not rivals:
@@ -78,12 +78,6 @@ def _worded(declared: Leftover, rival: Rival) -> str:
 
 def _recentered(trial: Trial) -> Leftover:
     return trial.fit(CoarseScan(trial.coarse.values, replace(trial.mended.geometry, center=None)))
-
-
-def _unlevelled(trial: Trial) -> Iterator[Rival]:
-    if trial.shared.beam_levels:
-        fit = trial.fit(CoarseScan(trial.unlevelled.values, trial.unlevelled.geometry))
-        yield Rival(fit, "if the beam's level is left as it was", "Use --no-mend beam.")
 
 
 def _other_angles(trial: Trial) -> Iterator[Rival]:

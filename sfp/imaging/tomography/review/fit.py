@@ -10,7 +10,7 @@ from sfp.imaging.tomography.coarse import Leftover, broad_basis
 
 # Shares of the data's broad features. Beam hardening and scatter leave up to the first on a good
 # real scan. The second is worth a warning even if no cause is found.
-USUAL, UNEXPLAINED = 0.008, 0.03
+USUAL, UNEXPLAINED = 0.008, 0.04
 # As a share of the data's norm, at any scale. Real scans leave one or two per cent.
 _IMPLAUSIBLE_MISFIT = 0.05
 
@@ -25,14 +25,22 @@ class Fit(NamedTuple):
     noise: float
     suspicion: float
 
+    @property
+    def pattern(self) -> float:
+        """What noise does not account for, as a share of the picture's broad contrast."""
+        return self.suspicion * USUAL
 
-def examine(data: Array, residual: Array, noise: float) -> Fit:
-    """Noise spreads over all scales and views, and a wrong model leaves broad, lasting marks."""
+
+def examine(data: Array, residual: Array, noise: float, grain: float = 1.0) -> Fit:
+    """Noise spreads over all scales and views, and a wrong model leaves broad, lasting marks.
+
+    In broad features, the noise is `grain` times as strong.
+    """
     misfit, root = norm(residual), math.sqrt(data.size)
-    grain = norm(np.diff(residual, axis=1)) / (math.sqrt(2) * root)
+    fine = norm(np.diff(residual, axis=1)) / (math.sqrt(2) * root)
     basis = broad_basis(*data.shape)
-    broad = Leftover.of(residual @ basis, data @ basis, max(noise, grain), basis)
-    suspicion = max(broad.structure, min(broad.excess, UNEXPLAINED / 2))
-    if misfit > _IMPLAUSIBLE_MISFIT * norm(data) + 2 * max(noise, grain) * root:
-        suspicion = max(suspicion, 2 * UNEXPLAINED)
+    broad = Leftover.of(residual @ basis, data @ basis, max(noise * grain, fine), basis)
+    suspicion = max(broad.structure, min(broad.excess, 2 * USUAL))
+    if misfit > _IMPLAUSIBLE_MISFIT * norm(data) + 2 * max(noise, fine) * root:
+        suspicion = max(suspicion, misfit / (norm(data) or misfit))
     return Fit(misfit / root, noise, suspicion / USUAL)

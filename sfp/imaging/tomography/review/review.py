@@ -14,7 +14,7 @@ from sfp.imaging.tomography.calibrate.record import Calibration
 from sfp.imaging.tomography.calibrate.sample import read_sample, sample_slices
 from sfp.imaging.tomography.review.bounds import excluding_bound
 from sfp.imaging.tomography.review.causes import likely_mistake, lost_logarithm, wrong_center
-from sfp.imaging.tomography.review.fit import UNEXPLAINED, USUAL, Fit
+from sfp.imaging.tomography.review.fit import UNEXPLAINED, Fit
 from sfp.imaging.tomography.review.stack import cone_beam, horizontal_axis, readable
 from sfp.imaging.tomography.review.trial import Trial
 from sfp.imaging.tomography.settings import Settings
@@ -22,8 +22,8 @@ from sfp.imaging.tomography.slices import Slices
 from sfp.imaging.xray.geometry import FanBeam
 
 _NO_KNOWN_CAUSE = (
-    "The best image leaves much of the data unexplained, in a pattern that noise does not make, "
-    "and none of the usual mistakes accounts for it. Check the angles and their order, the "
+    "The best image leaves a pattern of about {:.0%} of its contrast in the data unexplained. "
+    "Neither noise nor the usual mistakes account for it. Check the angles and their order, the "
     "centre, the distances, the logarithm, the bounds and the support, and whether the object "
     "moved."
 )
@@ -35,6 +35,7 @@ _NOISE_TOO_SMALL = (
 _SLIGHT = 0.015
 # The suspicion from which a declared centre is checked. Its error is mostly in fine detail.
 _DOUBT = 0.3
+_GROSS = 0.1
 _FEWEST_BINS = 16
 
 
@@ -73,21 +74,23 @@ class Review:
                 self._worst_tried = fit.misfit
                 for _, raw in readable(self.scan, [row]):
                     self._fault(excluding_bound(self._trial(row, raw)))
-            if fit.suspicion > UNEXPLAINED / USUAL:
+            if fit.pattern > UNEXPLAINED:
                 self._fault(lost_logarithm(self._sample) if self._sample else None)
-                self._fault(_NO_KNOWN_CAUSE)
+                self._fault(_NO_KNOWN_CAUSE.format(fit.pattern))
         if self.settings.noise and fit.misfit > 2 * fit.noise and not self._is_faulted:
             self._warn(_NOISE_TOO_SMALL)
 
     @serial_blas()
     def _try(self, trial: Trial) -> None:
-        is_unexplained = trial.shows_object and trial.declared.structure > UNEXPLAINED
+        # A pattern does not show in the picture while the noise is stronger, unless it is gross.
+        pattern, hidden = trial.declared.structure, min(trial.declared.noise, _GROSS)
+        is_unexplained = trial.shows_object and pattern > max(UNEXPLAINED, hidden)
         self._fault(
             horizontal_axis(self.scan, trial)
             or likely_mistake(trial)
             or excluding_bound(trial)
             or cone_beam(self.scan, trial)
-            or (_NO_KNOWN_CAUSE if is_unexplained else None)
+            or (_NO_KNOWN_CAUSE.format(pattern) if is_unexplained else None)
         )
 
     def _check_center(self) -> None:

@@ -9,13 +9,10 @@ import numpy as np
 from sfp.base import Array
 from sfp.imaging.tomography.calibrate.calibration import centered
 from sfp.imaging.tomography.calibrate.record import Calibration
-from sfp.imaging.tomography.coarse import CoarseScan, Leftover
+from sfp.imaging.tomography.coarse import LEAST_GAIN, CoarseScan, Leftover
 from sfp.imaging.tomography.prepare.sinogram import Exposures, Sinogram, prepare
 from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.xray.geometry import Geometry
-
-# A smaller gain, as a share of the data's broad features, may be the coarse fit's own error.
-LEAST_GAIN = 0.006
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +70,6 @@ class Trial:
         geometry = replace(self.geometry, angles_deg=angles_deg).select(self.mended.views)
         versions = [self.mended, self.unlevelled] if self.shared.beam_levels else [self.mended]
         return min(self.fit(CoarseScan(each.values, geometry)) for each in versions)
-
-
-def is_far_better(rival: Leftover, declared: Leftover, least: float = LEAST_GAIN) -> bool:
-    """Whether the rival explains nearly all that was left, and more than chance could."""
-    gain = math.sqrt(max(declared.misfit**2 - rival.misfit**2, 0))
-    return gain > math.hypot(least, 0.6 * declared.noise) and rival.excess < 0.45 * gain
 
 
 def comparison(declared: Leftover, rival: Leftover, condition: str) -> str:

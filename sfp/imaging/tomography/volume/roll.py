@@ -15,6 +15,7 @@ from sfp.imaging.tomography.calibrate.axis import LEAST_LEAN
 from sfp.imaging.tomography.calibrate.center import is_whole_turn
 from sfp.imaging.tomography.calibrate.record import Calibration
 from sfp.imaging.tomography.completion import turn_gaps
+from sfp.imaging.tomography.prepare.sinogram import Sinogram
 from sfp.imaging.tomography.projector import binned
 from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.tomography.slices import Slices
@@ -79,5 +80,7 @@ def _mean_view(volume: VolumeScan, rows: range, k: int) -> Array:
     shares[order] = (gaps + np.roll(gaps, 1)) / 720
     mean = np.zeros((len(rows), volume.geometry.detectors // k))
     for place, row in enumerate(prepared_rows(volume, rows)):
-        mean[place] = binned(shares @ row, k) if isinstance(row, np.ndarray) else mean[place - 1]
+        mean[place] = (
+            binned(shares @ row.values, k) if isinstance(row, Sinogram) else mean[place - 1]
+        )
     return mean

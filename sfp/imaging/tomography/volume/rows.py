@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfp.base import Array, InputError
-from sfp.imaging.tomography.prepare.sinogram import prepare
+from sfp.imaging.tomography.prepare.sinogram import Sinogram, prepare
 from sfp.imaging.tomography.volume.slabs import VolumeScan
 
 _ENTRIES_PER_READ = 2**22
@@ -20,12 +20,14 @@ _NOT_NUMBERS = "Most of the row is not a number. Check the data, flats and darks
 class Rows(NamedTuple):
     """(rows, views, bins) line integrals. A row that `is_lost` holds a copy of its nearest.
 
-    `failures` says why the slices level with some of those rows cannot be trusted.
+    `failures` says why the slices level with some of those rows cannot be trusted. Each row
+    had so many `outliers`, which now hold their neighbours' values.
     """
 
     values: Array
     is_lost: Array
     failures: dict[int, str]
+    outliers: dict[int, int]
 
 
 def read_rows(volume: VolumeScan, rows: Sequence[int]) -> Rows:
@@ -33,12 +35,14 @@ def read_rows(volume: VolumeScan, rows: Sequence[int]) -> Rows:
     values = np.zeros((len(rows), geometry.views, geometry.detectors), np.float32)
     raw = prepared_rows(volume, [row * k + part for row in rows for part in range(k)])
     is_lost, failures = np.zeros(len(rows), bool), dict[int, str]()
+    outliers = dict.fromkeys(rows, 0)
     for place, row in enumerate(rows):
         parts = list(islice(raw, k))
         if errors := [part for part in parts if isinstance(part, InputError)]:
             failures[row] = str(errors[0])
-        if usable := [part for part in parts if isinstance(part, np.ndarray)]:
-            values[place] = sum(usable[1:], usable[0]) / len(usable)
+        if usable := [part for part in parts if isinstance(part, Sinogram)]:
+            values[place] = sum(part.values for part in usable) / len(usable)
+            outliers[row] = sum(part.outliers for part in usable)
         is_lost[place] = not usable
     if is_lost.all():
         raise InputError(next(iter(failures.values()), _NOT_NUMBERS))
@@ -51,14 +55,16 @@ def read_rows(volume: VolumeScan, rows: Sequence[int]) -> Rows:
         )
         if after - before - 1 > _WIDEST_GAP:
             failures.setdefault(rows[place], _NOT_NUMBERS)
-    return Rows(values, is_lost, failures)
+    return Rows(values, is_lost, failures, outliers)
 
 
-def prepared_rows(volume: VolumeScan, rows: Sequence[int]) -> Iterator[Array | InputError | None]:
+def prepared_rows(
+    volume: VolumeScan, rows: Sequence[int]
+) -> Iterator[Sinogram | InputError | None]:
     """None stands for a dead row."""
     geometry, exposures = volume.scan.geometry, volume.shared.exposures
     # All rows must keep the same views, so one that lacks a view has it filled in.
-    settings = replace(volume.settings, no_mend="frames")
+    settings = replace(volume.settings, no_mend=f"frames,{volume.settings.no_mend}")
     block = max(1, _ENTRIES_PER_READ // (geometry.views * geometry.detectors))
     for start in range(0, len(rows), block):
         for sinogram in volume.scan.sinograms(rows[start : start + block]):
@@ -66,6 +72,6 @@ def prepared_rows(volume: VolumeScan, rows: Sequence[int]) -> Iterator[Array | I
                 yield sinogram
                 continue
             try:
-                yield prepare(sinogram, geometry, settings, exposures).values
+                yield prepare(sinogram, geometry, settings, exposures, volume.cone is not None)
             except InputError:
                 yield None

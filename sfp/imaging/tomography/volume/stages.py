@@ -34,6 +34,7 @@ class SlabSlice(NamedTuple):
     image: Array
     sinogram: Array
     residual: Array | None
+    outliers: int = 0
 
 
 class _Posed(NamedTuple):
@@ -42,6 +43,7 @@ class _Posed(NamedTuple):
     model: SliceModel
     data: dict[int, Array]
     failures: dict[int, str]
+    outliers: dict[int, int]
 
 
 class SolvedSlab(NamedTuple):
@@ -78,7 +80,7 @@ def calibrate_volume(volume: VolumeScan, wanted: Sequence[int]) -> Calibration:
     read = read_rows(volume, slab.rows)
     frames = read.values[:, :: geometry.views // 16 + 1].swapaxes(0, 1)
     noise = noise_level(frames.reshape(-1, geometry.detectors)) * volume.merged**0.5
-    shared = replace(shared, noise=min(shared.noise, noise))
+    shared = shared if shared.broad_noise else replace(shared, noise=min(shared.noise, noise))
     volume, limits = replace(volume, shared=shared), settings.limits
     model = _posed(volume, slab, read).model
     start = model.back_projection()
@@ -94,34 +96,35 @@ def reconstruct_slab(
 ) -> SolvedSlab:
     settings, shared, fit, residuals = volume.settings, volume.shared, None, {}
     if settings.method == "fbp":
-        images, data, failures = _back_projected(volume, slab)
+        images, data, failures, outliers = _back_projected(volume, slab)
         result = computed(images)
     else:
         limits = limits or settings.limits
-        model, data, failures = _posed(volume, slab, read_rows(volume, slab.rows))
+        model, data, failures, outliers = _posed(volume, slab, read_rows(volume, slab.rows))
         starts = [model.back_projection()]  # Handed over, so that the solve can free it.
         model = without_surround(model, slab, limits)
         solved = solve_slice(model, starts.pop(), settings, shared.tolerance, limits, progress)
         result, images = solved.result, solved.result.x.reshape(model.operator.dims)
         residuals = {index: solved.residual[index - slab.rows.start] for index in data}
-        fit = None if solved.misfit is None else _typical_fit(data, residuals, model.noise)
+        fit = None if solved.misfit is None else _typical_fit(data, residuals, model)
     margin = (volume.grid - shared.size) // 2
     shown, slices = (slice(margin, margin + shared.size),) * 2, dict[int, SlabSlice | InputError]()
     for index in slab.kept:
         image = images[index - slab.solved.start][shown]
         image = (image > shared.threshold).astype(np.uint8) if settings.segment else image
-        part = SlabSlice(image, data[index], residuals.get(index))
+        part = SlabSlice(image, data[index], residuals.get(index), outliers[index])
         slices[index] = InputError(failures[index]) if index in failures else part
     return SolvedSlab(result, slices, fit)
 
 
-def _typical_fit(data: dict[int, Array], residuals: dict[int, Array], noise: float) -> Fit:
+def _typical_fit(data: dict[int, Array], residuals: dict[int, Array], model: SliceModel) -> Fit:
     """A few rows of air, or of the stage, say nothing about how the scan was described."""
-    misfits, _, suspicions = np.transpose([examine(data[k], residuals[k], noise) for k in data])
+    fits = [examine(data[k], residuals[k], model.noise, model.grain) for k in data]
+    misfits, _, suspicions = np.transpose(fits)
     order = np.argsort(suspicions)
     shares = np.cumsum(np.array([norm(row) ** 2 for row in data.values()])[order])
     suspicion = suspicions[order[np.searchsorted(shares, shares[-1] / 2)]]
-    return Fit(float(np.sqrt(np.mean(misfits**2))), noise, float(suspicion) / _LENIENCE)
+    return Fit(float(np.sqrt(np.mean(misfits**2))), model.noise, float(suspicion) / _LENIENCE)
 
 
 def look_at(volume: VolumeScan, slices: Sequence[int]) -> Array:
@@ -132,8 +135,8 @@ def look_at(volume: VolumeScan, slices: Sequence[int]) -> Array:
 
 def _back_projected(
     volume: VolumeScan, slab: Slab
-) -> tuple[Array, dict[int, Array], dict[int, str]]:
-    values, _, failures = read_rows(volume, slab.rows)
+) -> tuple[Array, dict[int, Array], dict[int, str], dict[int, int]]:
+    values, _, failures, outliers = read_rows(volume, slab.rows)
     settings, shared = volume.settings, volume.shared
     if volume.cone is None:
         scans = (replace(volume.geometry, center=shared.center_of(row)) for row in slab.rows)
@@ -142,11 +145,11 @@ def _back_projected(
     else:
         rays = volume.projector(slab.rows, slab.solved)
         images = feldkamp(values, rays.scan, rays.slices, settings, shared)
-    return images, _level_rows(values, slab), failures
+    return images, _level_rows(values, slab), failures, outliers
 
 
 def _posed(volume: VolumeScan, slab: Slab, read: Rows) -> _Posed:
-    values, is_lost, failures = read
+    values, is_lost, failures, outliers = read
     projector, material = volume.projector(slab.rows, slab.solved), volume.shared.material
     model = pose_rays(values, projector, _envelope(volume, values), volume.settings, volume.merged)
     if material is not None:
@@ -155,7 +158,7 @@ def _posed(volume: VolumeScan, slab: Slab, read: Rows) -> _Posed:
     if is_lost.any():
         weights = model.operator.weights * ~is_lost[:, None, None]
         model = replace(model, operator=model.operator.comparing(weights, model.operator.stripes))
-    return _Posed(model, _level_rows(model.data, slab), failures)
+    return _Posed(model, _level_rows(model.data, slab), failures, outliers)
 
 
 def _level_rows(rows: Array, slab: Slab) -> dict[int, Array]:

@@ -1,16 +1,52 @@
-"""The smoothest filling of an image's gaps, found from coarse to fine."""
+"""A picture's missing pixels, and their smoothest filling, found from coarse to fine."""
 
 from typing import Any
 
 import numpy as np
 import scipy.ndimage
 import scipy.sparse.linalg
+from numpy.typing import ArrayLike
 
-from sfp.base import Array
+from sfp.base import Array, InputError
+from sfp.imaging.priors.planes import Units, checked_picture, is_stack, to_planes
 
 _STEPS = 40
 _MARGIN = 12
 _TENSION = 0.05  # A little stiffness against slopes keeps wide gaps from bulging.
+
+
+def missing_pixels(image: ArrayLike, mask: ArrayLike | None) -> Array:
+    """Where the mask is set, or the image is NaN or masked. A stack may have one slice's mask."""
+    pixels = checked_picture(image, or_stack=True)
+    missing = np.isnan(pixels) | np.ma.getmaskarray(np.ma.asarray(image))
+    missing = missing if is_stack(pixels) else np.atleast_3d(missing).any(axis=-1)
+    if mask is not None:
+        marks = np.asarray(mask)
+        has_channels = marks.ndim == 3 and not is_stack(pixels)
+        shape = marks.shape[:2] if has_channels else marks.shape
+        if marks.dtype.kind not in "biuf" or shape not in (missing.shape, missing.shape[-2:]):
+            raise InputError(
+                f"The mask is {marks.dtype} of shape {marks.shape}, but the image has "
+                f"{' × '.join(map(str, missing.shape))} pixels. Give numbers of that size."
+            )
+        missing |= (marks != 0).any(axis=-1) if has_channels else marks != 0
+    if missing.all():
+        raise InputError("Every pixel is marked as missing. The mask must be 0 at known pixels.")
+    return missing
+
+
+def filled_planes(pixels: Array, missing: Array) -> tuple[Array, Units]:
+    """As `to_planes`, with a guess at the missing pixels."""
+    if not missing.any():
+        return to_planes(pixels)
+    planes, units = to_planes(pixels, ~missing)
+    if missing.ndim == 2:
+        return biharmonic(planes, ~missing), units
+    has_some = ~missing.all(axis=(1, 2))
+    for z in np.flatnonzero(missing.any(axis=(1, 2)) & has_some):
+        planes[:, z] = biharmonic(planes[:, z], ~missing[z])
+    nearest = scipy.ndimage.distance_transform_edt(~has_some, return_indices=True)[1][0]
+    return planes[:, nearest], units
 
 
 def biharmonic(planes: Array, known: Array) -> Array:

@@ -1,0 +1,194 @@
+"""Noise that neighbours share, and the operator's own error, read from the data's spectrum.
+
+Noise is what the operator cannot have made. Where its gain G is faint, it lets no scene through,
+so power there is noise. The data's power is modelled as
+
+    (G + ε²) · S + grain + white,
+
+and fitted by Whittle's (1953) likelihood. The scene's power S is any smooth function. Grain is
+noise that was smoothed by a Gaussian, as demosaicing, resampling and scintillators nearly do. ε
+is the operator's error, which lets the scene show where it should not.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+import scipy.optimize
+
+from sfp.base import Array
+from sfp.imaging.noise.model import NoiseSpectrum
+
+_LOWEST_FREQUENCY = 0.03
+_MOST_FREQUENCIES, _FEWEST_FREQUENCIES = 8000, 600
+_KNOTS = 17
+_FADE = 4
+_LEAST_CLEAR = 0.1
+# The rest were tuned on simulated cameras, and on Levin's photographs.
+_CHANCE_ERROR = 0.035  # What an exact operator can show, since no scene is stationary.
+_MOST_ERROR = 0.3
+_LEAST_GAIN, _LEAST_TOTAL_GAIN = 0.004, 15.0  # in log-likelihood: for each frequency, and in all
+# A scene's power falls with frequency. If it had to rise, the operator blurs too much.
+_RINGS, _FLATTEST, _STIFFNESS = np.geomspace(0.04, 0.6, 9), -1.0, 0.02
+_WIDEST_GRAIN = 2.5  # samples
+_ERROR_FROM = 0.08  # Below this frequency, the error is taken to grow no further.
+
+
+def waves(shape: tuple[int, ...]) -> list[Array]:
+    """Cycles a sample along each axis of a real Fourier transform."""
+    return [*map(scipy.fft.fftfreq, shape[:-1]), scipy.fft.rfftfreq(shape[-1])]
+
+
+def window_for(shape: tuple[int, ...], spoilt: Array | None = None) -> Array:
+    """Weights that fade out at the border, and around `spoilt` samples if enough others remain."""
+    window = reduce(np.multiply.outer, map(_taper, shape))
+    if spoilt is None or not spoilt.any():
+        return window
+    near = scipy.ndimage.maximum_filter(spoilt, 4 * _FADE + 1)
+    clear = scipy.ndimage.gaussian_filter(1.0 - near, _FADE, truncate=2.5)
+    return window * clear if clear.mean() > _LEAST_CLEAR else window
+
+
+def periodogram(values: Array, window: Array) -> Array:
+    return abs(scipy.fft.rfftn(_levelled(values) * window)) ** 2 / (window**2).sum()
+
+
+def _levelled(values: Array) -> Array:
+    """Without their best plane, which would leak through the window and pass for detail."""
+    values = values - values.mean()
+    for _ in range(values.ndim):
+        ramp = np.arange(len(values)) - (len(values) - 1) / 2
+        tilt = ramp @ values.reshape(len(ramp), -1).mean(axis=1) / (ramp @ ramp or 1)
+        values = np.moveaxis(values, 0, -1) - tilt * ramp
+    return values
+
+
+def _taper(side: int) -> Array:
+    """A Tukey window; scipy.signal, which has one, takes half a second to import."""
+    from_edge = np.minimum(np.arange(1, side + 1), np.arange(side, 0, -1)) / (side + 1)
+    return np.sin(np.pi / 2 * np.minimum(from_edge / 0.15, 1)) ** 2
+
+
+def coloured_noise(values: Array, gain: Array, window: Array) -> NoiseSpectrum | None:
+    """The noise's spectrum, if it is plainly not white.
+
+    `gain` is the periodogram that a white scene would give through this window, with a peak of 1.
+    """
+    grid = np.array(np.broadcast_arrays(*np.ix_(*waves(values.shape)))).reshape(values.ndim, -1)
+    usable = np.flatnonzero(np.linalg.norm(grid, axis=0) > _LOWEST_FREQUENCY)
+    power = periodogram(values, window).ravel()
+    if usable.size < _FEWEST_FREQUENCIES or not power[usable].all():
+        return None
+    chosen = np.random.default_rng(0).choice(usable, min(usable.size, _MOST_FREQUENCIES), False)
+    unit = float(np.median(power))
+    fits = _Whittle(power[chosen] / unit, gain.ravel()[chosen], grid[:, chosen])
+    least = max(_LEAST_GAIN, _LEAST_TOTAL_GAIN / chosen.size)
+    # Grain must beat a scene that has the same hump in its spectrum, as an enlarged one has.
+    exact = fits.likeliest(fits.start(), _CHANCE_ERROR, in_scene=True)
+    grainy = fits.likeliest(fits.start(exact), _MOST_ERROR, in_scene=False)
+    if exact.cost - grainy.cost < least:
+        return None
+    inexact = fits.likeliest(fits.start(exact), _MOST_ERROR, in_scene=True)
+    return fits.spectrum(inexact if inexact.cost - grainy.cost < least else grainy, unit)
+
+
+class _Fit(NamedTuple):
+    """`parameters` are log ε², the logarithms of the white power and of the hump's, the hump's
+    squared width along each axis, and the terms of log S.
+    """
+
+    cost: float
+    parameters: Array
+    in_scene: bool
+
+
+class _Whittle:
+    def __init__(self, power: Array, gain: Array, at: Array) -> None:
+        self.power, self.gain, self.at, self.axes = power, gain, at, len(at)
+        terms = _smooth_terms(at)
+        upper = np.linalg.qr(terms, "r")
+        self._to_basis = np.linalg.pinv(upper / upper[0, 0], 1e-8)  # The first term stays 1.
+        self.terms, self.decay = terms @ self._to_basis, (2 * np.pi * at.T) ** 2
+        # The mean slope of log S against the log frequency, around each of a few rings.
+        directions = at[:, :64] / np.linalg.norm(at[:, :64], axis=0)
+        rings = [_smooth_terms(f * directions).mean(axis=0) for f in _RINGS]
+        self._slopes = np.diff(rings, axis=0) @ self._to_basis / np.diff(np.log(_RINGS))[:, None]
+
+    def start(self, earlier: _Fit | None = None) -> Array:
+        if earlier is not None:
+            hump = math.log(2 * np.median(self.power[self.gain <= np.quantile(self.gain, 0.3)]))
+            return np.r_[
+                -6,
+                earlier.parameters[1] - 1,
+                hump,
+                [0.4] * self.axes,
+                earlier.parameters[3 + self.axes :],
+            ]
+        scene = np.linalg.lstsq(self.terms[:, :2], np.log(self.power / (self.gain + 1e-2)))[0]
+        rest = np.zeros(self.terms.shape[1] - 2)
+        return np.r_[
+            -7,
+            -1,
+            np.log(np.median(self.power / (self.gain + 1e-2))),
+            [0.3] * self.axes,
+            scene,
+            rest,
+        ]
+
+    def _parts(self, parameters: Array, terms: Array, decay: Array) -> tuple[Any, ...]:
+        """ε², the white power, the hump and S."""
+        widths, weights = np.split(parameters[3:], [self.axes])
+        hump = np.exp(parameters[2] - decay @ widths)
+        return *np.exp(parameters[:2]), hump, np.exp(np.minimum(terms @ weights, 50))
+
+    def likeliest(self, start: Array, most_error: float, in_scene: bool) -> _Fit:
+        """With the hump `in_scene`, or else as grain."""
+
+        def cost(parameters: Array) -> tuple[float, Array]:
+            error, white, hump, scene = self._parts(parameters, self.terms, self.decay)
+            hump, seen = hump * self.gain if in_scene else hump, (self.gain + error) * scene
+            model = seen + hump + white
+            pull = (1 - self.power / model) / model / model.size
+            levels = pull @ scene * error, pull.sum() * white, pull @ hump
+            rise = np.maximum(self._slopes @ parameters[3 + self.axes :] - _FLATTEST, 0)
+            shape = (pull * seen) @ self.terms + 2 * _STIFFNESS * rise @ self._slopes
+            misfit = (np.log(model) + self.power / model).mean() + _STIFFNESS * rise @ rise
+            return float(misfit), np.r_[levels, -(pull * hump) @ self.decay, shape]
+
+        bounds: list[Any] = [(-20, 2 * math.log(most_error)), (-15, 5), (-15, 25)]
+        bounds += [(0, _WIDEST_GRAIN**2)] * self.axes + [(None, None)] * self.terms.shape[1]
+        found = scipy.optimize.minimize(cost, start, jac=True, bounds=bounds, tol=1e-5)
+        return _Fit(found.fun, found.x, in_scene)
+
+    def spectrum(self, fit: _Fit, unit: float) -> NoiseSpectrum:
+        def noise_at(at: Array) -> Array:
+            far = at * np.maximum(_ERROR_FROM / np.linalg.norm(at, axis=0), 1)
+            terms, decay = _smooth_terms(far) @ self._to_basis, (2 * np.pi * at.T) ** 2
+            error, white, hump, scene = self._parts(fit.parameters, terms, decay)
+            return white + hump * (not fit.in_scene) + error * scene
+
+        knots = np.linspace(1e-6, 0.5, _KNOTS)
+        table = np.array(np.meshgrid(*[knots] * self.axes, indexing="ij")).reshape(self.axes, -1)
+        mirrored = table * np.r_[-1, [1] * (self.axes - 1)][:, None]
+        power = np.sqrt(noise_at(table) * noise_at(mirrored)).reshape([_KNOTS] * self.axes)
+        # What counts is the noise where the scene fades into it.
+        noise = noise_at(self.at)
+        signal = self.gain * self._parts(fit.parameters, self.terms, self.decay)[3]
+        fading = signal * noise / (signal + noise) ** 2
+        level = math.exp(np.average(np.log(noise), weights=fading + 1e-12))
+        return NoiseSpectrum(unit * power, math.sqrt(unit * level))
+
+
+def _smooth_terms(at: Sequence[Array] | Array) -> Array:
+    """A basis for the logarithm of a scene's power. It starts with 1 and the log frequency."""
+    radius = np.linalg.norm(at, axis=0)
+    logs, directions = np.log(radius), np.divide(at, radius)
+    # The products of four direction cosines add up to 1, so one of them is left out.
+    order = 4 if len(at) < 3 else 2
+    turns = [math.prod(some) for some in combinations_with_replacement(directions, order)][1:]
+    return np.array([*(logs**k for k in range(4)), *turns, *(logs * turn for turn in turns)]).T
