@@ -16,6 +16,7 @@ _PSF = (
     "angle in degrees anticlockwise from the horizontal."
 )
 _IMAGE = "PNG, TIFF, JPEG or .npy; or a stack of slices in TIFF or .npy."
+_MASK = "An image that is non-zero where a pixel is missing. NaN in IMAGE is missing too."
 _COUNTS = "Whether the noise grows with the light, as that of photons does. [default: detected]"
 
 
@@ -32,6 +33,7 @@ def command(
     counts: Annotated[
         bool | None, Option("--counts/--no-counts", help=_COUNTS, show_default=False)
     ] = None,
+    mask: Annotated[Path | None, Option(metavar="FILE", help=_MASK)] = None,
     report: options.Report = None,
     as_json: options.Json = False,
     **flags: Any,
@@ -40,17 +42,22 @@ def command(
     from sfp.imaging.restoration.deblurring import blur_residual, deblur
     from sfp.imaging.restoration.psf import is_file
     from sfp.io import microscopy
-    from sfp.io.images.reader import read_picture
+    from sfp.io.images.reader import read_mask, read_picture
     from sfp.io.images.writer import write_image
 
     output = output or pictures.named_after(image, "deblurred")
-    pictures.check_outputs(output, report, [image, psf if is_file(psf) else None])
+    pictures.check_outputs(output, report, [image, mask, psf if is_file(psf) else None])
     if stack := microscopy.read_stack(image):
         microscopy.check_stack_output(output)
     source = stack or read_picture(image)
     kernel = microscopy.read_psf(psf, stack) if is_file(psf) else psf
     flags |= {"upscale": upscale, "recenter": recenter, "counts": counts}
-    made = deblur(source.pixels, kernel, progress=True, **options.typed(context, flags))
+    marks = None
+    if mask is not None:
+        marks = (
+            layers.pixels if stack and (layers := microscopy.read_stack(mask)) else read_mask(mask)
+        )
+    made = deblur(source.pixels, kernel, mask=marks, progress=True, **options.typed(context, flags))
     _tell(made.estimates)
     if isinstance(source, microscopy.Stack):
         microscopy.write_stack(output, made.image, source)
@@ -73,7 +80,7 @@ def command(
 
 
 def _tell(estimates: Mapping[str, Any]) -> None:
-    say(f"noise: {estimates['noise']:.3g}")
+    pictures.tell_of_noise(estimates)
     if "photon_gain" in estimates:
         gain, dark = estimates["photon_gain"], estimates["dark_level"]
         say(f"photon counts: the variance is {gain:.3g} times the level above {dark:.3g}")

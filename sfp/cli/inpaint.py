@@ -28,15 +28,17 @@ def command(
     """
     import numpy as np
 
-    from sfp.imaging.restoration.inpainting import inpaint, missing_pixels
+    from sfp.imaging.restoration.gaps import missing_pixels
+    from sfp.imaging.restoration.inpainting import inpaint
     from sfp.io.images.reader import read_mask, read_picture
     from sfp.io.images.writer import write_image
 
     output = output or pictures.named_after(image, "inpainted")
     pictures.check_outputs(output, report, [image, mask])
     picture = read_picture(image)
-    missing = missing_pixels(picture.pixels, None if mask is None else read_mask(mask))
-    made = inpaint(picture.pixels, missing, progress=True, **options.typed(context, flags))
+    marks = None if mask is None else read_mask(mask)
+    made = inpaint(picture.pixels, marks, progress=True, **options.typed(context, flags))
+    missing = missing_pixels(picture.pixels, marks)
     write_image(output, made.image, like=picture.opaque_at(missing))
     say(f"missing: {missing.sum():,} pixels; noise: {made.estimates['noise']:.3g}")
 

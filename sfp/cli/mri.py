@@ -66,8 +66,8 @@ def command(
         _write_stack(output, image, {"labels": scan.labels})
     else:
         write_image(output, image if has_units else image / (image.max() or 1))
-    summary = "coils: {coils}; undersampling: {undersampling:.1f}×; noise: {noise:.3g}"
-    say(summary.format_map(made.estimates))
+    say("coils: {coils}; undersampling: {undersampling:.1f}×".format_map(made.estimates))
+    pictures.tell_of_noise(made.estimates)
     if made.estimates["map_sets"] > 1 and not coils:
         say("two sets of coil maps, since the body reaches or crosses the edges of the view")
     facts = {**made.estimates, "labels": scan.labels} if scan.labels[0] else made.estimates

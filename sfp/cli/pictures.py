@@ -1,6 +1,6 @@
 """What `sfp deblur`, `sfp inpaint` and `sfp mri` share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,12 +8,14 @@ from typing import Annotated, Any, Literal
 from typer import Option
 
 from sfp.cli.options import MaxIter, TimeLimit, Tol
+from sfp.cli.outcome import say
 
 _PRIOR = (
     "Which of the images that fit: smooth along edges, made of recurring patches (sharper and "
     "slower), piecewise flat, sparse in wavelets, or of least norm."
 )
 _METHOD = "auto, or a published scheme such as mann or cq, which seeks the image of least norm."
+_KEEP = "Fit every sample, even a hot pixel or a spike that no image could explain."
 _NOISE = (
     "Standard deviation of the noise, in the input's units (0 to 255 for 8 bits). "
     "[default: estimated]"
@@ -29,9 +31,19 @@ class Flags:
     ] = "smooth"
     method: Annotated[str, Option(metavar="NAME", help=_METHOD)] = "auto"
     noise: Annotated[float | None, Option(metavar="SIGMA", help=_NOISE)] = None
+    keep_outliers: Annotated[bool, Option("--keep-outliers", help=_KEEP)] = False
     tol: Tol = None
     max_iter: MaxIter = None
     time_limit: TimeLimit = None
+
+
+def tell_of_noise(estimates: Mapping[str, Any]) -> None:
+    shared = ", and not white" if estimates["correlated_noise"] else ""
+    say(f"noise: {estimates['noise']:.3g}{shared}")
+    if count := estimates["outliers"]:
+        say(f"outliers: {count:,} left out; --keep-outliers would fit them")
+    if count := estimates.get("missing_samples"):
+        say(f"missing: {count:,} left out")
 
 
 def output_option(default: str) -> Any:

@@ -26,7 +26,9 @@ def clean_picture(seed, side=64):
     names = [f"gaussian:{rng.uniform(0.4, 2):.2f}", f"motion:{rng.integers(2, 12)},{seed * 17}"]
     kernel = [*map(as_psf, [*names, f"disk:{rng.uniform(1, 4):.1f}"]), shake(seed, 11)][seed % 4]
     scene = small_features(rng, side, "lines" if seed % 5 == 0 else "points") + 0.05
-    light = scipy.signal.convolve(np.pad(scene, [(n // 2,) * 2 for n in kernel.shape], "edge"), kernel, "valid")
+    light = scipy.signal.convolve(
+        np.pad(scene, [(n // 2,) * 2 for n in kernel.shape], "edge"), kernel, "valid"
+    )
     if seed % 3 == 0:
         return rng.poisson(light * 10 ** rng.uniform(1.5, 3)).astype(np.uint16), kernel
     return light + rng.normal(0, 10 ** rng.uniform(-3, -1.7), light.shape), kernel

@@ -17,6 +17,7 @@ from sfp.imaging.engine.measurement import Measurement
 from sfp.imaging.engine.risk import LEAST_MISFIT
 from sfp.imaging.engine.sizing import Model, sized
 from sfp.imaging.engine.solve import check_noise, solve
+from sfp.imaging.noise.model import noise_facts
 from sfp.imaging.priors.planes import Units
 from sfp.imaging.reconstruction import Reconstruction
 from sfp.sets import Box
@@ -71,18 +72,18 @@ def reconstruct(
     model = model_of(measured, background is not None)
     layout, per_sample = measured.A.layout, measured.unit / math.sqrt(measured.count)
     offset = layout.as_planes(measured.offset).reshape(layout.planes)
-    posed, fit = sized(model, job)
+    posed, fit, deviation, outliers, is_correlated = sized(model, job)
     denoising = Denoising(
         scale=measured.scale,
         offset=offset,
         is_volume=len(layout.planes) == 4,
         noise_length=fit.noise,
         given_back=1.0,
-        weighing=fit.noise / math.sqrt(model.data.size),
+        weighing=fit.noise / math.sqrt(posed.A.shape[0]),
         spectrum=getattr(posed.pilot, "spectrum", None),
     )
     answer = solve(replace(posed, denoising=denoising), job)
-    noise, allowed = fit.noise * per_sample, answer.radius * per_sample
+    noise, allowed = deviation * math.sqrt(model.data.size) * per_sample, answer.radius * per_sample
     negligible = 30 * LEAST_MISFIT * norm(model.data) * per_sample
     check_noise(measured.noise, answer.first_radius * per_sample, negligible, model.data.size)
     x = measured.vector(answer.result.x)
@@ -94,9 +95,8 @@ def reconstruct(
         "noise": noise if measured.noise is None else measured.noise,
         "allowed_misfit": allowed,
         "degrees_of_freedom": round(fit.freedom * model.data.size),
+        **noise_facts(np.size(data) - measured.count, outliers, is_correlated),
     }
-    if missing := np.size(data) - measured.count:
-        estimates["missing_samples"] = missing
     result = replace(result, x=x, applications=measured.A.counted.applications)
     baseline = partial(_damped_least_squares, measured, replace(model, C=None))
     return Reconstruction(x.reshape(layout.shape).copy(), (result,), estimates, baseline)
@@ -108,6 +108,7 @@ def model_of(measured: Measurement, has_background: bool) -> Model:
         A=measured.A,
         data=data,
         C=measured.C,
+        grid=measured.grid,
         noise=noise and noise / measured.unit * math.sqrt(measured.count / data.size),
         zero=0.0 if has_background else measured.planes(0.0),
         is_tethered=has_background or not measured.sees_level,
@@ -116,5 +117,5 @@ def model_of(measured: Measurement, has_background: bool) -> Model:
 
 def _damped_least_squares(measured: Measurement, model: Model) -> Array:
     job = Job.given(prior="min-norm")
-    found = solve(sized(model, job)[0], job).result
+    found = solve(sized(model, job).posed, job).result
     return measured.vector(found.x).reshape(measured.A.layout.shape)

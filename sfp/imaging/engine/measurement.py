@@ -83,7 +83,8 @@ class Layout:
 class Measurement:
     """The user's x is `offset` + `scale` · the engine's, and a sample is `unit` times `data`'s.
 
-    `noise` is the root mean square of the deviation that was stated. `count` is of the samples.
+    `noise` is the root mean square of the deviation that was stated. `count` is of the samples,
+    and `grid` marks them among all.
     """
 
     A: Rescaled
@@ -94,6 +95,7 @@ class Measurement:
     unit: float
     noise: float | None
     count: int
+    grid: Array
     sees_level: bool
 
     @classmethod
@@ -102,6 +104,7 @@ class Measurement:
     ) -> "Measurement":
         operator = as_operator(A)
         layout, (values, kept) = _layout(operator, shape), _samples(operator, data)
+        shape_of_data = max(np.shape(data), tuple(map(int, operator.dimsd)), key=len)
         deviation, weights = _deviations(noise, np.shape(data), kept)
         bounds = as_set(from_bounds(bounds, "bounds"))
         offset = numeric(0.0 if background is None else background, "background")
@@ -134,7 +137,10 @@ class Measurement:
         data = Rescaled(counted, layout, at, weights / unit, dtype).samples(left)
         scale = _rough_size(counted, at, weights, left / unit) * unit
         rescaled = Rescaled(counted, layout, at, weights * (scale / unit), dtype)
-        rest = scale, unit, deviation, int(kept.sum()), sees_level
+        grid = kept.reshape(shape_of_data)
+        if data.size > kept.sum():  # A complex sample is two real ones.
+            grid = np.stack([grid, grid], axis=-1)
+        rest = scale, unit, deviation, int(kept.sum()), grid, sees_level
         return cls(rescaled, data, bounds, offset, *rest)
 
     @property

@@ -69,16 +69,17 @@ class Penalised(NamedTuple):
 class Ladder:
     """A method that ends by itself. Whenever it is stopped, `best` is its choice so far.
 
-    `closest` is the fit of least misfit. `stated` is the length of the noise, if the user gave it.
+    `closest` is the fit of least misfit, and `coarse` one of a much higher weight.
+    `stated` is the length of the noise, if the user gave it.
     """
 
     def __init__(self, problem: Problem, stated: float | None = None) -> None:
-        self._problem, self._spectrum = problem, circulant.probed_spectrum(problem)
-        self._steps = steps = Splitting(problem, self._spectrum, 1.0)
+        self._problem, self.spectrum = problem, circulant.probed_spectrum(problem)
+        self._steps = steps = Splitting(problem, self.spectrum, 1.0)
         self._exact, self._stated = LEAST_MISFIT * norm(steps.data), stated
         x, size = self._rough_inverse(steps.data), norm(steps.data)
         steps.weight = size**2 / (problem.objective.value(x) or 1.0) or 1.0
-        self.best = self.closest = Rung(steps.weight, x, size, 0.0, size, 0.0)
+        self.best = self.closest = self.coarse = Rung(steps.weight, x, size, 0.0, size, 0.0)
         self._fit = steps.start(x)
         signs = np.random.default_rng(0).choice(np.array([-1, 1], "f4"), steps.data.nbytes // 4)
         self._signs, self._nudge = signs.view(x.dtype) / math.sqrt(signs.size), _NUDGE * size
@@ -86,7 +87,7 @@ class Ladder:
         self._twin.misfit[:] -= self._nudge * self._signs
 
     def _rough_inverse(self, data: Array) -> Array:
-        A, spectrum = self._problem.A, self._spectrum
+        A, spectrum = self._problem.A, self.spectrum
         modes = circulant.cosines(A.adjoint(data), spectrum.shape)
         x = circulant.from_cosines(modes / (spectrum + 0.1 * spectrum.mean()))
         image = A.forward(x)
@@ -97,14 +98,21 @@ class Ladder:
         """What white noise in the data makes of the image."""
         return self._twin.x - self._fit.x
 
+    @property
+    def residuals(self) -> tuple[Array, Array, Array]:
+        """The last fit's; the twin's nudge; and the part of that which the twin did not follow."""
+        nudge = self._nudge * self._signs
+        return self._fit.misfit, nudge, self._fit.misfit - self._twin.misfit
+
     def pilot(self, weight: float) -> Penalised:
-        return Penalised(self._spectrum, weight, self._fit.y, self._fit.q)
+        return Penalised(self.spectrum, weight, self._fit.y, self._fit.q)
 
     def iterate(self, problem: Problem, x: Array) -> Iterator[Iterate]:
         if not self._exact:  # The data are all 0.
             return
         weight = self.best.weight
         for _ in range(_MOST_RUNGS):  # Long, rough strides, which keep above the best weight.
+            self.coarse = self.best if self.best.weight > 3 * weight else self.coarse
             self.best = yield from self._settle(weight, _LEAP_STEPS, _LEAP_STEPS)
             weight = min(max(3 * self.best.likely, weight / _LEAP), weight)
             if 2 * weight > self.best.weight or self.best.misfit < self._exact:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pylops
@@ -11,11 +12,12 @@ from sfp.base.compiling import compilations
 from sfp.imaging.engine.job import Job
 from sfp.imaging.engine.risk import Ladder, Rung
 from sfp.imaging.engine.solve import ROUNDING, TOL, Posed
+from sfp.imaging.engine.weighing import Weighing
 from sfp.imaging.priors.choice import objective
 from sfp.imaging.priors.tether import Tethered
 from sfp.problem import L1, Objective, Problem
 from sfp.sets import Ball, ConvexSet
-from sfp.solver.result import Status
+from sfp.solver.result import Result, Status
 from sfp.solver.unjudged import run_unjudged
 
 # These were tuned on the `TUNING` operators and pictures of the benchmarks.
@@ -28,6 +30,7 @@ _FEW, _RISE = 0.3, 0.3
 _LAYERED, _UNDERSTATED = 0.65, 2.0
 # A gap is compared with at least the worth of this many samples' noise, for a flat image's sake.
 _SAMPLES = 100
+_SEARCHES = 5  # for outliers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +40,7 @@ class Model:
     `noise` is the stated deviation of a sample. `zero` is the image from which least norm is
     measured. With `is_tethered`, the smooth prior also keeps x near 0, and `steps` are its
     weights for the two axes of a picture. `steered` is a task's own share for the steered penalty.
+    `grid` marks where the samples lie among those that might have been measured.
     """
 
     A: pylops.LinearOperator
@@ -46,6 +50,7 @@ class Model:
     zero: Array | float = 0.0
     is_tethered: bool = False
     steered: float | None = None
+    grid: Array | None = None
     steps: tuple[float, float] = (1.0, 1.0)
 
     def goal(self, prior: str, guide: Array | None = None) -> Objective:
@@ -58,34 +63,73 @@ class Model:
         return Tethered(goal) if is_tethered and isinstance(goal, L1) else goal
 
 
-def sized(model: Model, job: Job) -> tuple[Posed, Rung]:
-    """The problem with its pilot, and the fit that was chosen on the way.
+class Sized(NamedTuple):
+    """`fit` was chosen on the way. `noise` is the deviation of a sample."""
 
-    The ladder runs without steering, which would follow the noise that is to be measured. Least
-    norm cannot tell noise from an image at all, and takes the smooth prior's tightest ball.
-    """
-    prior, root = job.convex_prior, math.sqrt(model.data.size)
-    plain, Q = model.goal("smooth" if prior == "min-norm" else prior), Ball(model.data, 0)
-    problem = Problem(model.A, model.C, Q, plain, TOL)
-    with compilations.announced(job.progress):
-        ladder = Ladder(problem, model.noise and model.noise * root)
-    ran = run_unjudged(ladder, problem, ladder.best.x, job.limits, job.progress)
-    best, x, pilot = ladder.best, ladder.best.x, None
-    is_picture = prior == "smooth" and len(model.A.dims) == 3 and model.steps == (1, 1)
+    posed: Posed
+    fit: Rung
+    noise: float
+    outliers: int
+    is_correlated: bool
+
+
+def sized(model: Model, job: Job) -> Sized:
+    """The ladder runs again whenever its fit shows something new about the noise or the image."""
+    grid = np.ones(model.data.size, bool) if model.grid is None else model.grid
+    noise = Weighing(model.A, model.data, grid, np.zeros(model.data.size, bool))
+    ladder, ran = _climbed(model, job)
+
+    def again(found: Weighing) -> tuple[Model, Ladder, Result]:
+        (A, data), level = found.system(), found.spectrum and found.spectrum.level
+        weighed = replace(model, A=A, data=data, noise=level or model.noise)
+        return weighed, *_climbed(weighed, job)
+
+    for _ in range(_SEARCHES if job.mends_outliers else 0):
+        if ran.status != Status.STALLED or (found := noise.with_outliers(ladder)) is noise:
+            break
+        model, ladder, ran = again(noise := found)
+    is_open = model.noise is None and ran.status == Status.STALLED
+    if is_open and (noise := noise.with_correlation(ladder)).is_correlated:
+        model, ladder, ran = again(noise)
+    is_picture = job.convex_prior == "smooth" and len(model.A.dims) == 3
     if is_picture and ran.status == Status.STALLED and (steps := _steps(model, ladder)) != (1, 1):
         del ladder
-        return sized(replace(model, steps=steps), job)
+        ladder, ran = _climbed(model := replace(model, steps=steps), job)
+    deviation = ladder.best.noise / math.sqrt(model.data.size)
+    deviation = deviation if noise.spectrum is None else noise.spectrum.deviation
+    posed = _posed(model, job.convex_prior, ladder, ran)
+    return Sized(posed, ladder.best, deviation, int(noise.left_out.sum()), noise.is_correlated)
+
+
+def _climbed(model: Model, job: Job) -> tuple[Ladder, Result]:
+    """The ladder runs without steering, which would follow the noise that is to be measured.
+
+    Least norm cannot tell noise from an image at all, and uses the smooth prior's ladder.
+    """
+    plain = model.goal("smooth" if job.convex_prior == "min-norm" else job.convex_prior)
+    problem = Problem(model.A, model.C, Ball(model.data, 0), plain, TOL)
+    with compilations.announced(job.progress):
+        ladder = Ladder(problem, model.noise and model.noise * math.sqrt(model.data.size))
+    return ladder, run_unjudged(ladder, problem, ladder.best.x, job.limits, job.progress)
+
+
+def _posed(model: Model, prior: str, ladder: Ladder, ran: Result) -> Posed:
+    best, x, pilot = ladder.best, ladder.best.x, None
+    Q, root = Ball(model.data, 0), math.sqrt(model.data.size)
     goal, weight = model.goal(prior, best.x), best.weight
     if prior == "smooth" and (steered := goal.value(best.x)):
         scarcity = min(max(_FEW / (best.freedom or _FEW), 1), 15)
-        weight *= (model.steered or _STEERED * scarcity**_RISE) * plain.value(best.x) / steered
+        weight *= (
+            (model.steered or _STEERED * scarcity**_RISE)
+            * model.goal(prior).value(best.x)
+            / steered
+        )
     if isinstance(goal, L1):
         goal._negligible, pilot = _SAMPLES * (best.noise / root) ** 2 / weight, ladder.pilot(weight)
     else:
-        Q.radius = norm(problem.A.forward(x := ladder.closest.x) - model.data) * (1 + ROUNDING)
+        Q.radius = norm(model.A.matvec(x := ladder.closest.x) - model.data) * (1 + ROUNDING)
     start = replace(ran, x=x, multipliers=())
-    posed = Posed(A=model.A, C=model.C, Q=Q, goal=goal, start=start, pilot=pilot)
-    return posed, best
+    return Posed(A=model.A, C=model.C, Q=Q, goal=goal, start=start, pilot=pilot)
 
 
 def _steps(model: Model, ladder: Ladder) -> tuple[float, float]:

@@ -17,6 +17,7 @@ from sfp.imaging.engine.solve import check_noise, solve
 from sfp.imaging.mri.pose import SliceModel, conventions, framed, pose
 from sfp.imaging.mri.scan import KSpaceScan
 from sfp.imaging.mri.sense import root_sum_of_squares
+from sfp.imaging.noise.model import noise_facts
 from sfp.imaging.priors.planes import Units
 from sfp.imaging.reconstruction import Reconstruction, stacked
 
@@ -78,6 +79,7 @@ def _stack(parts: dict[int, Reconstruction], count: int, strongest: int) -> Reco
         return every
 
     estimates = {**parts[strongest].estimates, "slices": count}
+    estimates["outliers"] = sum(part.estimates["outliers"] for part in parts.values())
     estimates["map_sets"] = max(part.estimates["map_sets"] for part in parts.values())
     image = with_blanks(made.image)
     return Reconstruction(image, made.results, estimates, lambda: with_blanks(made.baseline()))
@@ -86,14 +88,17 @@ def _stack(parts: dict[int, Reconstruction], count: int, strongest: int) -> Reco
 def _solved(model: SliceModel, job: Job, noise: float | None) -> Reconstruction:
     A, data, measured = model.A, model.data, model.measured
     units, root = Units(0.0, measured.scale), math.sqrt(data.size)
-    posed, fit = sized(Model(A=A, data=data, noise=units.noise(noise), steered=_STEERED), job)
+    grid = np.ones(A.dimsd, bool)
+    problem = Model(A=A, data=data, noise=units.noise(noise), steered=_STEERED, grid=grid)
+    posed, fit, deviation, outliers, is_correlated = sized(problem, job)
     answer = solve(replace(posed, denoising=Denoising(scale=measured.scale / model.gain)), job)
     result = units.result(answer.result, answer.goal)
     result = replace(result, x=result.x / model.gain)
     estimates: dict[str, Any] = {
         "prior": job.prior_name,
-        "noise": fit.noise / root * measured.scale if noise is None else noise,
+        "noise": deviation * measured.scale if noise is None else noise,
         "allowed_misfit": answer.radius / root * measured.scale,
+        **noise_facts(0, outliers, is_correlated),
         "coils": len(measured.values),
         "map_sets": A.dims[0],
         "centered": measured.centered,

@@ -36,6 +36,8 @@ _LEAST_GAIN, _LEAST_TOTAL_GAIN = 0.004, 15.0  # in log-likelihood: for each freq
 # A scene's power falls with frequency. If it had to rise, the operator blurs too much.
 _RINGS, _FLATTEST, _STIFFNESS = np.geomspace(0.04, 0.6, 9), -1.0, 0.02
 _WIDEST_GRAIN = 2.5  # samples
+# These two were tuned on the `TUNING` operators of the benchmarks.
+_UNFITTED, _LEAST_RESIDUAL_GAIN = 0.4, 0.15
 _ERROR_FROM = 0.08  # Below this frequency, the error is taken to grow no further.
 
 
@@ -77,7 +79,7 @@ def _taper(side: int) -> Array:
 def coloured_noise(values: Array, gain: Array, window: Array) -> NoiseSpectrum | None:
     """The noise's spectrum, if it is plainly not white.
 
-    `gain` is the periodogram that a white scene would give through this window, with a peak of 1.
+    `gain` is the periodogram that a white scene would give through this window.
     """
     grid = np.array(np.broadcast_arrays(*np.ix_(*waves(values.shape)))).reshape(values.ndim, -1)
     usable = np.flatnonzero(np.linalg.norm(grid, axis=0) > _LOWEST_FREQUENCY)
@@ -95,6 +97,59 @@ def coloured_noise(values: Array, gain: Array, window: Array) -> NoiseSpectrum |
         return None
     inexact = fits.likeliest(fits.start(exact), _MOST_ERROR, in_scene=True)
     return fits.spectrum(inexact if inexact.cost - grainy.cost < least else grainy, unit)
+
+
+def residual_noise(
+    left: Array, nudge: Array, unfollowed: Array, axes: tuple[int, ...]
+) -> NoiseSpectrum | None:
+    """The same for any operator, from what a fit has `left` along these axes.
+
+    Of a white `nudge` to its data, the fit has left `unfollowed`. That shows at which frequencies
+    the residual is noise alone, and grain and white noise are fitted there.
+    """
+    shape = tuple(left.shape[axis] for axis in axes)
+    others = tuple(axis for axis in range(left.ndim) if axis not in axes)
+    left, nudge, unfollowed = (
+        scipy.fft.dctn(v, axes=axes, norm="ortho") for v in (left, nudge, unfollowed)
+    )
+    paired, whole = (
+        scipy.ndimage.uniform_filter(
+            (v * nudge.conj()).real.mean(others), 15 if len(axes) == 1 else 3
+        )
+        for v in (unfollowed, nudge)
+    )
+    share = (paired / whole.clip(1e-30)).clip(0, 1).ravel()
+    usable, rng = np.flatnonzero(share > _UNFITTED), np.random.default_rng(0)
+    if usable.size * left.size < _FEWEST_FREQUENCIES * share.size:
+        return None
+    chosen = rng.choice(usable, min(usable.size, _MOST_FREQUENCIES // 2), False)
+    power = np.mean(abs(left) ** 2, others, float).ravel()[chosen] / share[chosen] ** 1.5
+    if not (unit := float(power.mean())):
+        return None
+    at = np.array(np.unravel_index(np.arange(share.size), shape)).T / (2 * np.array(shape))
+    power, decay = power / unit, (2 * np.pi * at[chosen]) ** 2
+
+    def cost(parameters: Array) -> tuple[float, Array]:
+        white, hump = math.exp(parameters[0]), np.exp(parameters[1] - decay @ parameters[2:])
+        pull = (1 - power / (model := white + hump)) / model / model.size
+        slopes = np.r_[pull.sum() * white, pull @ hump, -(pull * hump) @ decay]
+        return float((np.log(model) + power / model).mean()), slopes
+
+    bounds = [(-12, 1), (-12, 12), *[(0, _WIDEST_GRAIN**2)] * len(axes)]
+    found = scipy.optimize.minimize(
+        cost, [-1, 1, *[0.3] * len(axes)], jac=True, bounds=bounds, tol=1e-5
+    )
+    if 1 - found.fun < _LEAST_RESIDUAL_GAIN + _LEAST_TOTAL_GAIN / chosen.size:  # White costs 1.
+        return None
+
+    def noise_at(at: Array) -> Array:
+        hump = np.exp(found.x[1] - (2 * np.pi * at) ** 2 @ found.x[2:])
+        return unit * (math.exp(found.x[0]) + hump)
+
+    knots = np.stack(np.meshgrid(*[np.linspace(0, 0.5, _KNOTS)] * len(axes), indexing="ij"), -1)
+    # What counts is the noise where the fit stops following the data.
+    level = np.average(np.log(noise_at(at)), weights=(share * (1 - share)) ** 2 + 1e-12)
+    return NoiseSpectrum(noise_at(knots), math.exp(level / 2))
 
 
 class _Fit(NamedTuple):

@@ -67,7 +67,7 @@ class Weighting:
 
     Attributes:
         kept: the samples that count.
-        mixing: a matrix that acts along the first axis.
+        mixing: a matrix that acts along the `channel_axis`.
         filter: a factor for each cosine along the `axes`.
     """
 
@@ -76,6 +76,7 @@ class Weighting:
     mixing: Array | None = None
     filter: Array | None = None
     axes: tuple[int, ...] | None = None
+    channel_axis: int = 0
 
     @property
     def is_plain(self) -> bool:
@@ -83,11 +84,13 @@ class Weighting:
 
     def forward(self, data: Array) -> Array:
         data = self._masked(data.reshape(self.shape))
-        return self._filtered(data if self.mixing is None else _mixed(self.mixing, data)).ravel()
+        return self._filtered(
+            data if self.mixing is None else self._mixed(self.mixing, data)
+        ).ravel()
 
     def adjoint(self, data: Array) -> Array:
         data = self._filtered(data.reshape(self.shape))
-        data = data if self.mixing is None else _mixed(self.mixing.conj().T, data)
+        data = data if self.mixing is None else self._mixed(self.mixing.conj().T, data)
         return self._masked(data).ravel()
 
     def applied(self, A: pylops.LinearOperator) -> pylops.LinearOperator:
@@ -103,9 +106,9 @@ class Weighting:
         modes *= self.filter
         return scipy.fft.idctn(modes, axes=self.axes, norm="ortho", overwrite_x=True)
 
-
-def _mixed(matrix: Array, data: Array) -> Array:
-    return np.tensordot(matrix.astype(data.dtype), data, 1)
+    def _mixed(self, matrix: Array, data: Array) -> Array:
+        mixed = np.tensordot(matrix.astype(data.dtype), data, (1, self.channel_axis))
+        return np.moveaxis(mixed, 0, self.channel_axis)
 
 
 class Weighted(pylops.LinearOperator):

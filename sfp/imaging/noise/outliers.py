@@ -23,7 +23,7 @@ _SLIGHT = 0.01  # of the data's range; a smaller outlier does no harm
 _QUANTILE, _OF_NORMAL = 0.8, 1.28  # of absolute values
 _SAMPLE = 20_000
 # A spike must explain this many times what the best point in the scene does. Tuned on star fields.
-_BETTER = 1.5
+_BETTER = 1.8
 _CLEAR = 12.0  # and it must be so many deviations of what is then left of its patch
 
 

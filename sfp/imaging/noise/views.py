@@ -52,7 +52,9 @@ def zingers(sinogram: Array, angles_deg: Array, is_cone: bool = False) -> tuple[
             found = found.where(found.heights < -is_cone * _DEEPEST_PORE * _contrast(values))
         if found.at.size:
             ridges = values - median_of_five(values, 1)
-            found = found.where(~(_are_traces(found, found.excess, steps) | _are_traces(found, ridges, steps)))
+            found = found.where(
+                ~(_are_traces(found, found.excess, steps) | _are_traces(found, ridges, steps))
+            )
         if found.at.size and far == FAR_OUT and not is_cone:
             found = found.where(_change_totals(found, values))
         if not found.at.size:
@@ -91,7 +93,7 @@ def _peaks(values: Array, far: float) -> Peaks:
 
 
 def _change_totals(found: Peaks, values: Array) -> Array:
-    """A plate or a crack is a peak in the one view that sees it edge on, but all views hold its mass.
+    """A plate or a crack is a peak in the view that sees it edge on, but all hold its mass.
 
     Noise may leave that open. A bright peak is then taken for a zinger, and a dark one for matter.
     """

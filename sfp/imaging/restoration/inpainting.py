@@ -15,6 +15,7 @@ from sfp.base.signatures import options_of
 from sfp.imaging.engine.anchor import Denoising
 from sfp.imaging.engine.job import Job, Options
 from sfp.imaging.engine.solve import Posed, solve
+from sfp.imaging.noise.model import noise_facts
 from sfp.imaging.priors.choice import objective
 from sfp.imaging.priors.planes import Units, checked_picture, to_opponent, to_planes
 from sfp.imaging.reconstruction import Reconstruction
@@ -80,6 +81,8 @@ def inpaint(
     estimates = {
         "prior": job.prior_name,
         "noise": level * units.scale if noise is None else noise,
+        # With no blur, a hot pixel cannot be told from a star, nor grain from texture.
+        **noise_facts(0, 0, False),
         "missing_fraction": float(1 - known.mean()),
     }
     return Reconstruction(answer, tuple(results), estimates, lambda: units.image(guide))

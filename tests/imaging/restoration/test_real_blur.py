@@ -12,10 +12,9 @@ from benchmarks import real_blur
 from sfp.base.errors import InputError
 from sfp.imaging import deblur
 from sfp.imaging.restoration.blur import Blur, WeightedBlur
-from sfp.imaging.restoration.orientation import check_orientation, model_noise
+from sfp.imaging.restoration.orientation import check_orientation
 from sfp.imaging.restoration.photons import photon_noise
 from sfp.imaging.restoration.psf import as_psf, disk, gaussian, motion
-from sfp.imaging.restoration.spectrum import window_for
 from tests.imaging.photographs import blurred, photograph, psnr
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -93,8 +92,9 @@ def test_the_noise_includes_the_psfs_error_only_if_it_has_one():
     kernel, scene = as_psf(shake(1)), photograph("camera", 200)
     rough = kernel * np.random.default_rng(0).uniform(0.2, 1.8, kernel.shape)
     exact, wrong = (blurred(scene, k, 0.001)[1] for k in (kernel, rough))
-    assert model_noise(exact, kernel, window_for(exact.shape)) == 0
-    assert 0.002 < model_noise(wrong, kernel, window_for(wrong.shape)) < 2 * np.std(wrong - exact)
+    right, rough = (deblur(each, kernel, max_iter=0).estimates for each in (exact, wrong))
+    assert not right["correlated_noise"]
+    assert 0.002 < rough["noise"] < 2 * np.std(wrong - exact)
 
 
 def test_a_real_shaken_photograph_gains_from_the_psfs_error():
