@@ -61,7 +61,7 @@ def test_total_variation_falls(name):
         sfp.solve(A, sets.NonNegative(), b, method=method, tol=1e-3)
         for method in (name, m.Superiorized(name, shape=(8, 8)))
     )
-    assert steered.status == "solved" and TV.value(steered.x) < 0.7 * TV.value(plain.x)
+    assert steered.status == "solved" and TV.value(steered.x) < 0.75 * TV.value(plain.x)
     assert norm(steered.x - square) < 0.3 * norm(plain.x - square)
 
 

@@ -17,8 +17,9 @@ from sfp.imaging.noise.outliers import patches, peaks
 
 _LONG_AXIS, _MOST_CHANNELS = 24, 32
 # The rest were tuned on the `TUNING` operators of the benchmarks, and on simulated coils.
-_FREE_STEPS, _LASTING = 12, 0.2  # An outlier keeps this share of its size in a fit with no prior.
+_FREE_STEPS, _LASTING = 12, 0.12  # An outlier keeps this share of its size in a fit with no prior.
 _APART, _NOISE_SHARE = 6.0, 1.3
+_CLEAR, _REDUNDANT = 3.0, 0.5
 _SMOOTH, _BEYOND_POINT = 0.7, 1.2
 _STEEP = 0.5  # of the fit's own range nearby; less than that may be the operator's error
 _PREDICTED = 4.0  # deviations, within which a sample that was left out is taken back
@@ -75,13 +76,16 @@ class Weighing:
         found = found.where(found.heights > _STEEP * np.median(abs(near), axis=1))
         if found.at.size:
             # A prior holds back a real feature too. Without one, only an outlier stays.
-            lasting = abs(self._on_grid(self._unreachable(left)))[tuple(found.at)]
-            is_outlier = lasting > np.maximum(_LASTING * found.heights, _PREDICTED * noise)
-            if self._is_smooth(around):  # Then no wave makes a peak, and only a point could.
+            unreachable = self._unreachable(left)
+            lasting = abs(self._on_grid(unreachable))[tuple(found.at)]
+            is_outlier = lasting > np.maximum(_LASTING * found.heights, _CLEAR * noise)
+            if not self._is_smooth(around):
+                # The rest could be waves. But beside so many outliers, they are more of those.
+                is_outlier |= np.count_nonzero(is_outlier) >= max(len(is_outlier) / 10, 1)
+            elif norm(unreachable) < _REDUNDANT * norm(left * ~self.left_out):
+                # Some image fits any sample. In smooth data, though, only a point makes a peak.
                 point = abs(self.A.rmatvec(residual)).max() / math.sqrt(ladder.spectrum.mean())
                 is_outlier |= found.heights > _BEYOND_POINT * point
-            elif np.count_nonzero(is_outlier) >= max(2, len(is_outlier) / 4):
-                is_outlier[:] = True  # The rest could be waves, but are far likelier more of these.
             new = np.zeros_like(self.measured)
             new[tuple(found.where(is_outlier).at)] = True
             left_out |= new[self.measured]

@@ -35,6 +35,8 @@ _MOST_ERROR = 0.3
 _LEAST_GAIN, _LEAST_TOTAL_GAIN = 0.004, 15.0  # in log-likelihood: for each frequency, and in all
 # A scene's power falls with frequency. If it had to rise, the operator blurs too much.
 _RINGS, _FLATTEST, _STIFFNESS = np.geomspace(0.04, 0.6, 9), -1.0, 0.02
+_TILT, _ERROR_SHARE = 0.1, 1.8
+_BROAD = 0.125  # cycles a sample
 _WIDEST_GRAIN = 2.5  # samples
 # These two were tuned on the `TUNING` operators of the benchmarks.
 _UNFITTED, _LEAST_RESIDUAL_GAIN = 0.4, 0.15
@@ -76,8 +78,8 @@ def _taper(side: int) -> Array:
     return np.sin(np.pi / 2 * np.minimum(from_edge / 0.15, 1)) ** 2
 
 
-def coloured_noise(values: Array, gain: Array, window: Array) -> NoiseSpectrum | None:
-    """The noise's spectrum, if it is plainly not white.
+def coloured_noise(values: Array, gain: Array, window: Array, mild: float) -> NoiseSpectrum | None:
+    """The noise's spectrum, if it is plainly not white, and more than `mild` in broad features.
 
     `gain` is the periodogram that a white scene would give through this window.
     """
@@ -90,13 +92,18 @@ def coloured_noise(values: Array, gain: Array, window: Array) -> NoiseSpectrum |
     unit = float(np.median(power))
     fits = _Whittle(power[chosen] / unit, gain.ravel()[chosen], grid[:, chosen])
     least = max(_LEAST_GAIN, _LEAST_TOTAL_GAIN / chosen.size)
-    # Grain must beat a scene that has the same hump in its spectrum, as an enlarged one has.
-    exact = fits.likeliest(fits.start(), _CHANCE_ERROR, in_scene=True)
-    grainy = fits.likeliest(fits.start(exact), _MOST_ERROR, in_scene=False)
+    exact = fits.likeliest(fits.start(), _CHANCE_ERROR, has_grain=False)
+    grainy = fits.likeliest(fits.start(exact), _MOST_ERROR, has_grain=True)
     if exact.cost - grainy.cost < least:
         return None
-    inexact = fits.likeliest(fits.start(exact), _MOST_ERROR, in_scene=True)
-    return fits.spectrum(inexact if inexact.cost - grainy.cost < least else grainy, unit)
+    # The likelihood has several peaks, and the one of a fine grain is easily missed.
+    fine = fits.likeliest(fits.start(exact, 0.2), _CHANCE_ERROR, has_grain=True)
+    if fine.cost < grainy.cost:
+        grainy = fits.likeliest(fine.parameters, _MOST_ERROR, has_grain=True)
+    inexact = fits.likeliest(fits.start(exact), _MOST_ERROR, has_grain=False)
+    best = inexact if inexact.cost - grainy.cost < least else grainy
+    broad = sum(fits.noise_at(best, np.full((values.ndim, 1), _BROAD)))
+    return fits.spectrum(best, unit) if unit * broad > mild**2 else None
 
 
 def residual_noise(
@@ -153,13 +160,14 @@ def residual_noise(
 
 
 class _Fit(NamedTuple):
-    """`parameters` are log ε², the logarithms of the white power and of the hump's, the hump's
-    squared width along each axis, and the terms of log S.
+    """`parameters` are the logarithms of ε², of the white power, of the grain's and of a hump's in
+    the scene; the squared widths of that hump, and of the grain along each axis; and log S's terms.
+
+    An enlarged scene has such a hump, which must not pass for grain.
     """
 
     cost: float
     parameters: Array
-    in_scene: bool
 
 
 class _Whittle:
@@ -174,69 +182,70 @@ class _Whittle:
         rings = [_smooth_terms(f * directions).mean(axis=0) for f in _RINGS]
         self._slopes = np.diff(rings, axis=0) @ self._to_basis / np.diff(np.log(_RINGS))[:, None]
 
-    def start(self, earlier: _Fit | None = None) -> Array:
-        if earlier is not None:
-            hump = math.log(2 * np.median(self.power[self.gain <= np.quantile(self.gain, 0.3)]))
-            return np.r_[
-                -6,
-                earlier.parameters[1] - 1,
-                hump,
-                [0.4] * self.axes,
-                earlier.parameters[3 + self.axes :],
-            ]
-        scene = np.linalg.lstsq(self.terms[:, :2], np.log(self.power / (self.gain + 1e-2)))[0]
-        rest = np.zeros(self.terms.shape[1] - 2)
-        return np.r_[
-            -7,
-            -1,
-            np.log(np.median(self.power / (self.gain + 1e-2))),
-            [0.3] * self.axes,
-            scene,
-            rest,
-        ]
+    def start(self, earlier: _Fit | None = None, squared_width: float = 0.5) -> Array:
+        if earlier is None:
+            sharp = np.log(self.power / (self.gain + 1e-2))
+            scene = np.zeros(self.terms.shape[1])
+            scene[:2] = np.linalg.lstsq(self.terms[:, :2], sharp)[0]
+            return np.r_[-7, -1, 0, np.median(sharp), 0.3, [0.5] * self.axes, scene]
+        # The grain starts as what there is where the gain is faint.
+        faint = self.gain <= np.quantile(self.gain, 0.2)
+        flat = np.log(self.power[faint]) + squared_width * self.decay[faint].sum(axis=1)
+        start = np.r_[-7, earlier.parameters[1] - 1, np.median(flat) + 1, earlier.parameters[3:]]
+        start[5 : 5 + self.axes] = squared_width
+        return start
 
     def _parts(self, parameters: Array, terms: Array, decay: Array) -> tuple[Any, ...]:
-        """ε², the white power, the hump and S."""
-        widths, weights = np.split(parameters[3:], [self.axes])
-        hump = np.exp(parameters[2] - decay @ widths)
-        return *np.exp(parameters[:2]), hump, np.exp(np.minimum(terms @ weights, 50))
+        """ε², the white power, the grain, the scene's hump and S."""
+        widths, weights = np.split(parameters[5:], [self.axes])
+        grain = np.exp(parameters[2] - decay @ widths)
+        hump = np.exp(parameters[3] - decay.sum(axis=1) * parameters[4])
+        return *np.exp(parameters[:2]), grain, hump, np.exp(np.minimum(terms @ weights, 50))
 
-    def likeliest(self, start: Array, most_error: float, in_scene: bool) -> _Fit:
-        """With the hump `in_scene`, or else as grain."""
-
+    def likeliest(self, start: Array, most_error: float, has_grain: bool) -> _Fit:
         def cost(parameters: Array) -> tuple[float, Array]:
-            error, white, hump, scene = self._parts(parameters, self.terms, self.decay)
-            hump, seen = hump * self.gain if in_scene else hump, (self.gain + error) * scene
-            model = seen + hump + white
+            error, white, grain, hump, scene = self._parts(parameters, self.terms, self.decay)
+            hump, seen = hump * self.gain, (self.gain + error) * scene
+            model = seen + hump + grain + white
             pull = (1 - self.power / model) / model / model.size
-            levels = pull @ scene * error, pull.sum() * white, pull @ hump
-            rise = np.maximum(self._slopes @ parameters[3 + self.axes :] - _FLATTEST, 0)
+            levels = pull @ scene * error, pull.sum() * white, pull @ grain, pull @ hump
+            widths = -np.sum((pull * hump) @ self.decay), *-(pull * grain) @ self.decay
+            rise = np.maximum(self._slopes @ parameters[5 + self.axes :] - _FLATTEST, 0)
             shape = (pull * seen) @ self.terms + 2 * _STIFFNESS * rise @ self._slopes
             misfit = (np.log(model) + self.power / model).mean() + _STIFFNESS * rise @ rise
-            return float(misfit), np.r_[levels, -(pull * hump) @ self.decay, shape]
+            return float(misfit), np.r_[levels, widths, shape]
 
-        bounds: list[Any] = [(-20, 2 * math.log(most_error)), (-15, 5), (-15, 25)]
-        bounds += [(0, _WIDEST_GRAIN**2)] * self.axes + [(None, None)] * self.terms.shape[1]
+        bounds: list[Any] = [(-20, 2 * math.log(most_error)), (-15, 5)]
+        bounds += [(-40, 25 if has_grain else -40), (-15, 25)]
+        bounds += [(0, _WIDEST_GRAIN**2)] * (1 + self.axes) + [(None, None)] * self.terms.shape[1]
         found = scipy.optimize.minimize(cost, start, jac=True, bounds=bounds, tol=1e-5)
-        return _Fit(found.fun, found.x, in_scene)
+        return _Fit(found.fun, found.x)
+
+    def noise_at(self, fit: _Fit, at: Array) -> tuple[Array, Array]:
+        """The power of the noise itself, and that of the operator's error."""
+        far = at * np.maximum(_ERROR_FROM / np.linalg.norm(at, axis=0), 1)
+        terms, decay = _smooth_terms(far) @ self._to_basis, (2 * np.pi * at.T) ** 2
+        error, white, grain, _, scene = self._parts(fit.parameters, terms, decay)
+        return white + grain, error * scene
 
     def spectrum(self, fit: _Fit, unit: float) -> NoiseSpectrum:
-        def noise_at(at: Array) -> Array:
-            far = at * np.maximum(_ERROR_FROM / np.linalg.norm(at, axis=0), 1)
-            terms, decay = _smooth_terms(far) @ self._to_basis, (2 * np.pi * at.T) ** 2
-            error, white, hump, scene = self._parts(fit.parameters, terms, decay)
-            return white + hump * (not fit.in_scene) + error * scene
+        noise, error = self.noise_at(fit, self.at)
+        signal = self.gain * sum(self._parts(fit.parameters, self.terms, self.decay)[3:])
+        # What counts is the noise where the scene fades into it.
+        fading = signal * (noise + error) / (signal + noise + error) ** 2 + 1e-12
+        usual = np.average(np.sqrt(error), weights=fading) ** 2
+
+        def counted(at: Array) -> Array:
+            # The error lies at the scene's edges, and not all over, so its spectrum says less.
+            noise, error = self.noise_at(fit, at)
+            return noise + _ERROR_SHARE * usual ** (1 - _TILT) * error**_TILT
 
         knots = np.linspace(1e-6, 0.5, _KNOTS)
         table = np.array(np.meshgrid(*[knots] * self.axes, indexing="ij")).reshape(self.axes, -1)
         mirrored = table * np.r_[-1, [1] * (self.axes - 1)][:, None]
-        power = np.sqrt(noise_at(table) * noise_at(mirrored)).reshape([_KNOTS] * self.axes)
-        # What counts is the noise where the scene fades into it.
-        noise = noise_at(self.at)
-        signal = self.gain * self._parts(fit.parameters, self.terms, self.decay)[3]
-        fading = signal * noise / (signal + noise) ** 2
-        level = math.exp(np.average(np.log(noise), weights=fading + 1e-12))
-        return NoiseSpectrum(unit * power, math.sqrt(unit * level))
+        power = np.sqrt(counted(table) * counted(mirrored)).reshape([_KNOTS] * self.axes)
+        level = np.average(np.sqrt(counted(self.at)), weights=fading)
+        return NoiseSpectrum(unit * power, math.sqrt(unit) * float(level))
 
 
 def _smooth_terms(at: Sequence[Array] | Array) -> Array:

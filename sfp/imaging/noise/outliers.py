@@ -114,7 +114,12 @@ def hot_pixels(picture: Array, kernel: Array) -> Array:
     found = peaks(picture - smooth, picture, [0] * (axes - 2) + [5, 5])
     if found.at.size:
         found = found.where(_are_spikes(picture, found.at, kernel))
-    return found.marked([0] * (axes - 2) + [1, 1])
+    reach = [0] * (axes - 2) + [1, 1]
+    marks = found.marked(reach)
+    # A median hides the corners of a spot that demosaicing has spread.
+    spread = found.at[:, patches(marks, found.at, reach).sum(axis=1) > 3]
+    marks.flat[_flat_indices(marks.shape, spread, reach)] = True
+    return marks
 
 
 def _are_spikes(picture: Array, at: Array, kernel: Array) -> Array:

@@ -28,6 +28,7 @@ _ROUGH, _STEEP = 0.7, 0.6
 _WIDEST = 4  # bins on each side of an outlier's peak
 # With this share of zingers, there are fainter ones too, and a second search goes down to them.
 _MANY, _FEWEST_OF_MANY, _AMONG_MANY = 5e-4, 12, 4.0
+_NOISIEST = 0.3  # of the contrast, in broad features
 _ORDER, _MOST_SAMPLES = 6, 2**14
 _BANDS = np.array([0.015, 0.04, 0.07, 0.1, 0.14, 0.19, 0.25, 0.33, 0.5])  # cycles a bin
 # These are ratios of the deviation in the lowest band: to that of the finest detail; to that in
@@ -144,6 +145,8 @@ def shared_noise(sinogram: Array, finest: float) -> tuple[float, float] | None:
     broad, next_band, rough = np.sqrt([spectrum[0], spectrum[1], rougher[0]])
     if not max(_CORRELATED * chance * finest, rough / _ALIKE) < broad < _LEVEL * chance * next_band:
         return None
+    if not _is_everywhere(runs) or broad > _NOISIEST * _contrast(sinogram):
+        return None
     # Between sparse views the object shows in the higher bands. A Gaussian that has the right
     # power at both ends then stands in for them.
     waves, widths = np.linspace(0, 0.5, 64), np.geomspace(0.3, 4, 64)[:, None]
@@ -152,6 +155,15 @@ def shared_noise(sinogram: Array, finest: float) -> tuple[float, float] | None:
     guess = max(smooth[np.argmin(abs(np.log(shown / finest**2)))].mean(), finest**2)
     seen = np.minimum.accumulate(spectrum) @ np.diff(np.r_[0, _BANDS[1:]]) * 2
     return math.sqrt(min(seen, guess)), float(broad)
+
+
+def _is_everywhere(runs: Array) -> bool:
+    """Whether the calmest bins share their noise too. Views that jump about leave the air alone."""
+    left = np.diff(runs, _ORDER, axis=0)[0]
+    broad = np.mean(scipy.ndimage.uniform_filter1d(left, 4)[:, 2:-2] ** 2, axis=0) * 4
+    fine = np.mean(np.diff(left, 4) ** 2, axis=0) / 70  # Both keep the variance of white noise.
+    calm = broad <= np.quantile(broad, 0.12)
+    return bool(broad[calm].sum() > _CORRELATED * fine[calm].sum())
 
 
 def _band_powers(runs: Array) -> Array:

@@ -24,8 +24,9 @@ MODEL_ERROR = 1.5e-3
 _LEAST_NOISE = 1e-4
 _MOST_CLIPPED = 0.05
 _LEAK = 1.25
-# JPEG's error fills a PSF's zeros too, but is best taken as white, up to this multiple of its size.
-_BEYOND_JPEG = 2.0
+# Noise is best taken as white until, in broad features, it is this many times the white estimate,
+# and this many times the error of a JPEG compression. Tuned on simulated cameras.
+_BEYOND_WHITE, _BEYOND_JPEG = 2.4, 4.0
 _SAMPLE_SIDE = {2: 512, 3: 160}
 
 
@@ -123,13 +124,13 @@ def calibrate(
         window = window_for(spoilt[sample].shape, spoilt[sample])
         gain = _gain_through(kernel, step, window)
         for k, plane in enumerate(opponent):
-            seen = coloured_noise(plane[sample], gain, window)
-            if seen and seen.level > max(least, _BEYOND_JPEG * lossy / units.scale):
+            mild = max(_BEYOND_WHITE * noises[k], _BEYOND_JPEG * lossy / units.scale)
+            if seen := coloured_noise(plane[sample], gain, window, mild):
                 spectra[k] = NoiseSpectrum(np.maximum(seen.power, least**2), seen.level)
     if len(spectra) == 3:
         # Brightness has as much noise as the hues have, but its detail hides that better.
         quieter = min(spectra[1:], key=lambda spectrum: spectrum.level)
-        if spectra[0].is_white and not quieter.is_white and quieter.level > spectra[0].level:
+        if not quieter.is_white and quieter.level > spectra[0].level:
             spectra[0] = quieter
     found = Calibration(spectra, None, marked, missing)
     if found.is_white:

@@ -31,7 +31,9 @@ def missing_pixels(image: ArrayLike, mask: ArrayLike | None) -> Array:
             )
         missing |= (marks != 0).any(axis=-1) if has_channels else marks != 0
     if missing.all():
-        raise InputError("Every pixel is marked as missing. The mask must be 0 at known pixels.")
+        raise InputError(
+            "Every pixel is NaN or marked as missing. A mask must be 0 at known pixels."
+        )
     return missing
 
 

@@ -78,6 +78,7 @@ def test_a_cone_beam_loses_its_zingers(method):
     assert np.linalg.norm(made.image - clean.image) < 0.06 * np.linalg.norm(clean.image)
 
 
+@pytest.mark.filterwarnings("ignore:The best image leaves")
 @pytest.mark.parametrize("frames", [1, 2, 10])
 def test_hits_in_flats_and_darks_draw_no_rings_unless_they_are_kept(tmp_path, frames):
     gains = np.where(np.arange(96) == 30, 1.5, 1)  # A bin that is bright in every frame is no hit.

@@ -190,8 +190,8 @@ def test_a_stack_is_its_slices_under_one_stored_calibration():
 
 
 def test_a_calibration_of_a_later_format_is_refused():
-    with pytest.raises(InputError, match="format 3"):
-        Calibration.from_json({"format": 3})
+    with pytest.raises(InputError, match="format 4"):
+        Calibration.from_json({"format": 4})
 
 
 def test_slices_share_one_threshold_so_that_air_stays_air():

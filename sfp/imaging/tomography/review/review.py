@@ -23,9 +23,9 @@ from sfp.imaging.xray.geometry import FanBeam
 
 _NO_KNOWN_CAUSE = (
     "The best image leaves a pattern of about {:.0%} of its contrast in the data unexplained. "
-    "Neither noise nor the usual mistakes account for it. Check the angles and their order, the "
-    "centre, the distances, the logarithm, the bounds and the support, and whether the object "
-    "moved."
+    "It is no noise, and none of the usual mistakes accounts for it. Check the angles and their "
+    "order, the centre, the distances, the logarithm, the bounds and the support, and whether the "
+    "object moved."
 )
 _NOISE_TOO_SMALL = (
     "The data depart from the model by much more than the noise given, so the image may be "
