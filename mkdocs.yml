@@ -63,6 +63,7 @@ nav:
       - imaging.md
       - deblurring.md
       - mri.md
+      - noise.md
       - patches.md
       - gallery.md
   - Reference:

@@ -72,7 +72,10 @@ class Weighing:
         reach = [far * (axis in self._long_axes[-2:]) for axis, far in enumerate(reach)]
         sizes = abs(self._on_grid(residual))
         found = peaks(sizes, abs(self._on_grid(self.data)), reach, _APART, _NOISE_SHARE * noise)
-        near = patches(around, found.at, np.minimum(reach, 2)) - around[tuple(found.at)][:, None]
+        near = (
+            patches(around, found.at, [min(far, 2) for far in reach])
+            - around[tuple(found.at)][:, None]
+        )
         found = found.where(found.heights > _STEEP * np.median(abs(near), axis=1))
         if found.at.size:
             # A prior holds back a real feature too. Without one, only an outlier stays.

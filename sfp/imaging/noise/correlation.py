@@ -35,7 +35,10 @@ _MOST_ERROR = 0.3
 _LEAST_GAIN, _LEAST_TOTAL_GAIN = 0.004, 15.0  # in log-likelihood: for each frequency, and in all
 # A scene's power falls with frequency. If it had to rise, the operator blurs too much.
 _RINGS, _FLATTEST, _STIFFNESS = np.geomspace(0.04, 0.6, 9), -1.0, 0.02
-_TILT, _ERROR_SHARE = 0.1, 1.8
+_TILT, _ERROR_SHARE = 0.1, 1.05
+# Simulated cameras do alike with 0.4 to 1 of their grain allowed for, and real photographs keep
+# more detail at the low end.
+_GRAIN_SHARE = 0.42
 _BROAD = 0.125  # cycles a sample
 _WIDEST_GRAIN = 2.5  # samples
 # These two were tuned on the `TUNING` operators of the benchmarks.
@@ -156,7 +159,7 @@ def residual_noise(
     knots = np.stack(np.meshgrid(*[np.linspace(0, 0.5, _KNOTS)] * len(axes), indexing="ij"), -1)
     # What counts is the noise where the fit stops following the data.
     level = np.average(np.log(noise_at(at)), weights=(share * (1 - share)) ** 2 + 1e-12)
-    return NoiseSpectrum(noise_at(knots), math.exp(level / 2))
+    return NoiseSpectrum(noise_at(knots), math.exp(level / 2), math.sqrt(noise_at(at).mean()))
 
 
 class _Fit(NamedTuple):
@@ -174,7 +177,7 @@ class _Whittle:
     def __init__(self, power: Array, gain: Array, at: Array) -> None:
         self.power, self.gain, self.at, self.axes = power, gain, at, len(at)
         terms = _smooth_terms(at)
-        upper = np.linalg.qr(terms, "r")
+        upper = np.linalg.qr(terms)[1]
         self._to_basis = np.linalg.pinv(upper / upper[0, 0], 1e-8)  # The first term stays 1.
         self.terms, self.decay = terms @ self._to_basis, (2 * np.pi * at.T) ** 2
         # The mean slope of log S against the log frequency, around each of a few rings.
@@ -221,15 +224,16 @@ class _Whittle:
         found = scipy.optimize.minimize(cost, start, jac=True, bounds=bounds, tol=1e-5)
         return _Fit(found.fun, found.x)
 
-    def noise_at(self, fit: _Fit, at: Array) -> tuple[Array, Array]:
-        """The power of the noise itself, and that of the operator's error."""
+    def noise_at(self, fit: _Fit, at: Array) -> tuple[float, Array, Array]:
+        """The power of the white noise, of the grain and of the operator's error."""
         far = at * np.maximum(_ERROR_FROM / np.linalg.norm(at, axis=0), 1)
         terms, decay = _smooth_terms(far) @ self._to_basis, (2 * np.pi * at.T) ** 2
         error, white, grain, _, scene = self._parts(fit.parameters, terms, decay)
-        return white + grain, error * scene
+        return white, grain, error * scene
 
     def spectrum(self, fit: _Fit, unit: float) -> NoiseSpectrum:
-        noise, error = self.noise_at(fit, self.at)
+        white, grain, error = self.noise_at(fit, self.at)
+        noise = white + grain
         signal = self.gain * sum(self._parts(fit.parameters, self.terms, self.decay)[3:])
         # What counts is the noise where the scene fades into it.
         fading = signal * (noise + error) / (signal + noise + error) ** 2 + 1e-12
@@ -237,15 +241,16 @@ class _Whittle:
 
         def counted(at: Array) -> Array:
             # The error lies at the scene's edges, and not all over, so its spectrum says less.
-            noise, error = self.noise_at(fit, at)
-            return noise + _ERROR_SHARE * usual ** (1 - _TILT) * error**_TILT
+            white, grain, error = self.noise_at(fit, at)
+            return white + _GRAIN_SHARE * grain + _ERROR_SHARE * usual ** (1 - _TILT) * error**_TILT
 
         knots = np.linspace(1e-6, 0.5, _KNOTS)
         table = np.array(np.meshgrid(*[knots] * self.axes, indexing="ij")).reshape(self.axes, -1)
         mirrored = table * np.r_[-1, [1] * (self.axes - 1)][:, None]
         power = np.sqrt(counted(table) * counted(mirrored)).reshape([_KNOTS] * self.axes)
         level = np.average(np.sqrt(counted(self.at)), weights=fading)
-        return NoiseSpectrum(unit * power, math.sqrt(unit) * float(level))
+        deviation = math.sqrt(unit * np.mean(noise + np.minimum(error, usual)))
+        return NoiseSpectrum(unit * power, math.sqrt(unit) * float(level), deviation)
 
 
 def _smooth_terms(at: Sequence[Array] | Array) -> Array:

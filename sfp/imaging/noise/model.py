@@ -4,10 +4,8 @@ W gives weight 0 to the samples that are missing or were found to be outliers. T
 channels and filters each, so that the noise is about white.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -23,28 +21,23 @@ _NOISIEST = 9.0  # times the typical power
 
 @dataclass(frozen=True, eq=False)
 class NoiseSpectrum:
-    """The noise's `power` on an even grid from 0 to ½ cycle a sample, along each axis.
+    """The `power` that is allowed for, on an even grid from 0 to ½ cycle a sample, along each axis.
 
-    `level` is the deviation of white noise that would hide as much of the scene.
+    `level` is the deviation of white noise that would hide as much of the scene, and `deviation`
+    is that of one sample.
     """
 
     power: Array
     level: float
+    deviation: float
 
     @classmethod
     def white(cls, deviation: float) -> "NoiseSpectrum":
-        return cls(np.array(deviation**2), deviation)
+        return cls(np.array(deviation**2), deviation, deviation)
 
     @property
     def is_white(self) -> bool:
         return not self.power.ndim
-
-    @property
-    def deviation(self) -> float:
-        """That of one sample."""
-        return math.sqrt(
-            reduce(lambda p, _: np.trapezoid(p) / (len(p.T) - 1), self.power.shape, self.power)
-        )
 
     def relative(self, waves: Sequence[Array]) -> Array:
         """The power at these frequencies along each axis, as a multiple of `level`²."""

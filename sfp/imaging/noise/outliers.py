@@ -47,7 +47,7 @@ class Peaks(NamedTuple):
         around = patches(self.excess, self.at, reach) * np.sign(self.heights)[:, None]
         is_high = (around > SKIRT * self.noise[:, None]).reshape(-1, *shape)
         seeds = np.zeros_like(is_high)
-        seeds[(..., *reach)] = True
+        seeds.reshape(around.shape)[:, around.shape[1] // 2] = True
         joined = np.pad(np.ones((1, *[3] * len(reach))), [(1, 1), *[(0, 0)] * len(reach)])
         skirts = scipy.ndimage.binary_propagation(seeds, joined, is_high) if seeds.size else seeds
         marks.flat[_flat_indices(marks.shape, self.at, reach)[skirts.reshape(around.shape)]] = True

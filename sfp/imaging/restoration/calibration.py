@@ -120,13 +120,13 @@ def calibrate(
     lost = math.sqrt(1 - (missing & ~spoilt)[whole].mean())
     spectra = [NoiseSpectrum.white(level / lost) for level in noises]
     # Noise that is cut off over wide areas fills the PSF's zeros as its error would.
-    if marked.any(axis=0)[sample].mean() < _MOST_CLIPPED and lost > 0.99:
+    if marked[(..., *sample)].any(axis=0).mean() < _MOST_CLIPPED and lost > 0.99:
         window = window_for(spoilt[sample].shape, spoilt[sample])
         gain = _gain_through(kernel, step, window)
         for k, plane in enumerate(opponent):
             mild = max(_BEYOND_WHITE * noises[k], _BEYOND_JPEG * lossy / units.scale)
             if seen := coloured_noise(plane[sample], gain, window, mild):
-                spectra[k] = NoiseSpectrum(np.maximum(seen.power, least**2), seen.level)
+                spectra[k] = replace(seen, power=np.maximum(seen.power, least**2))
     if len(spectra) == 3:
         # Brightness has as much noise as the hues have, but its detail hides that better.
         quieter = min(spectra[1:], key=lambda spectrum: spectrum.level)

@@ -18,8 +18,8 @@ _TENSION = 0.05  # A little stiffness against slopes keeps wide gaps from bulgin
 def missing_pixels(image: ArrayLike, mask: ArrayLike | None) -> Array:
     """Where the mask is set, or the image is NaN or masked. A stack may have one slice's mask."""
     pixels = checked_picture(image, or_stack=True)
-    missing = np.isnan(pixels) | np.ma.getmaskarray(np.ma.asarray(image))
-    missing = missing if is_stack(pixels) else np.atleast_3d(missing).any(axis=-1)
+    missing: Array = np.isnan(pixels) | np.ma.getmaskarray(np.ma.asarray(image))
+    missing = missing if is_stack(pixels) else np.asarray(np.atleast_3d(missing).any(axis=-1))
     if mask is not None:
         marks = np.asarray(mask)
         has_channels = marks.ndim == 3 and not is_stack(pixels)

@@ -27,7 +27,6 @@ STACK_MARGIN = 12  # voxels; a wide-field PSF would otherwise make the scene 8 t
 # Of the noise that the Wiener estimate takes for detail, the share that the ball gives back.
 _SLACK = 0.2
 _MOST_SLACK = 0.2  # of the squared misfit, for a tile with less noise than the whole
-_COLOURED = 0.85  # of noise that is not white, for the Wiener estimate; tuned on simulated cameras
 _ROUNDING = 1e-5
 _BEND = 0.5
 _BARELY_SEEN = 0.01
@@ -121,8 +120,7 @@ class Blurred:
         scenes, absorbed, found = [], 0.0, self.found
         kept = ~tile.of(found.missing)
         for plane, noise in zip(to_opponent(data), found.spectra, strict=True):
-            level = noise.level * (1 if found.is_white else _COLOURED)
-            spectrum = fit_spectrum(plane, A.kernel, A.step, level, level, None, noise)
+            spectrum = fit_spectrum(plane, A.kernel, A.step, noise.level, noise.level, None, noise)
             scene, freedom = wiener(plane, A, spectrum, kept)
             scenes.append(scene)
             absorbed += freedom * noise.level**2

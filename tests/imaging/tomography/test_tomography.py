@@ -189,6 +189,13 @@ def test_a_stack_is_its_slices_under_one_stored_calibration():
     assert residual.std() == pytest.approx(DEVIATION, rel=0.05)
 
 
+def test_a_calibration_of_format_2_has_white_noise():
+    stored = {"format": 2, "center": 41.5, "noise": 0.02, "size": 80, "pixel_size": 1.0}
+    stored |= {"mended": ["a fault"], "beam_levels": [], "grid": None, "reach": None}
+    calibration = Calibration.from_json(stored)
+    assert (calibration.mended, calibration.merged_noise(4)) == (("a fault",), 0.01)
+
+
 def test_a_calibration_of_a_later_format_is_refused():
     with pytest.raises(InputError, match="format 4"):
         Calibration.from_json({"format": 4})

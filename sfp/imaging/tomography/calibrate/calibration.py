@@ -80,9 +80,8 @@ def _fits_better_unlevelled(sinogram: Sinogram, exposures: Exposures, settings: 
     """A part of the object may have passed for air."""
     versions = (each.applied(sinogram) for each in (exposures._replace(levels=()), exposures))
     lower = 0.0 if settings.bounds[0] >= 0 else -math.inf
-    return is_far_better(
-        *(CoarseScan(v.values, v.geometry).centered().fit(lower) for v in versions)
-    )
+    left, levelled = (CoarseScan(v.values, v.geometry).centered().fit(lower) for v in versions)
+    return is_far_better(left, levelled)
 
 
 def calibrate_slice(sinogram: Sinogram, settings: Settings, shared: Calibration) -> CalibratedSlice:

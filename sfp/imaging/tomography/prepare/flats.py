@@ -16,7 +16,7 @@ def mean_frames(
     counts: Array, frames: Mapping[str, Array], keep_outliers: bool = False
 ) -> tuple[dict[str, Array], int]:
     """The mean of the "flats" and of the "darks", and the number of outliers that they had."""
-    means, hits = {}, 0
+    means, hits = {}, np.zeros((), int)
     for name, given in frames.items():
         values = np.where(np.isfinite(given), given.astype(np.float64), np.nan)
         deviation = np.abs(values - _median(values))
