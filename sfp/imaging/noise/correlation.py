@@ -12,7 +12,6 @@ is the operator's error, which lets the scene show where it should not.
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -23,12 +22,11 @@ import scipy.optimize
 
 from sfp.base import Array
 from sfp.imaging.noise.model import NoiseSpectrum
+from sfp.imaging.noise.periodogram import periodogram, waves
 
 _LOWEST_FREQUENCY = 0.03
 _MOST_FREQUENCIES, _FEWEST_FREQUENCIES = 8000, 600
 _KNOTS = 17
-_FADE = 4
-_LEAST_CLEAR = 0.1
 # The rest were tuned on simulated cameras, and on Levin's photographs.
 _CHANCE_ERROR = 0.035  # What an exact operator can show, since no scene is stationary.
 _MOST_ERROR = 0.3
@@ -39,46 +37,12 @@ _TILT, _ERROR_SHARE = 0.1, 1.05
 # Simulated cameras do alike with 0.4 to 1 of their grain allowed for, and real photographs keep
 # more detail at the low end.
 _GRAIN_SHARE = 0.42
+_SHOWN = 0.75
 _BROAD = 0.125  # cycles a sample
 _WIDEST_GRAIN = 2.5  # samples
 # These two were tuned on the `TUNING` operators of the benchmarks.
 _UNFITTED, _LEAST_RESIDUAL_GAIN = 0.4, 0.15
 _ERROR_FROM = 0.08  # Below this frequency, the error is taken to grow no further.
-
-
-def waves(shape: tuple[int, ...]) -> list[Array]:
-    """Cycles a sample along each axis of a real Fourier transform."""
-    return [*map(scipy.fft.fftfreq, shape[:-1]), scipy.fft.rfftfreq(shape[-1])]
-
-
-def window_for(shape: tuple[int, ...], spoilt: Array | None = None) -> Array:
-    """Weights that fade out at the border, and around `spoilt` samples if enough others remain."""
-    window = reduce(np.multiply.outer, map(_taper, shape))
-    if spoilt is None or not spoilt.any():
-        return window
-    near = scipy.ndimage.maximum_filter(spoilt, 4 * _FADE + 1)
-    clear = scipy.ndimage.gaussian_filter(1.0 - near, _FADE, truncate=2.5)
-    return window * clear if clear.mean() > _LEAST_CLEAR else window
-
-
-def periodogram(values: Array, window: Array) -> Array:
-    return abs(scipy.fft.rfftn(_levelled(values) * window)) ** 2 / (window**2).sum()
-
-
-def _levelled(values: Array) -> Array:
-    """Without their best plane, which would leak through the window and pass for detail."""
-    values = values - values.mean()
-    for _ in range(values.ndim):
-        ramp = np.arange(len(values)) - (len(values) - 1) / 2
-        tilt = ramp @ values.reshape(len(ramp), -1).mean(axis=1) / (ramp @ ramp or 1)
-        values = np.moveaxis(values, 0, -1) - tilt * ramp
-    return values
-
-
-def _taper(side: int) -> Array:
-    """A Tukey window; scipy.signal, which has one, takes half a second to import."""
-    from_edge = np.minimum(np.arange(1, side + 1), np.arange(side, 0, -1)) / (side + 1)
-    return np.sin(np.pi / 2 * np.minimum(from_edge / 0.15, 1)) ** 2
 
 
 def coloured_noise(values: Array, gain: Array, window: Array, mild: float) -> NoiseSpectrum | None:
@@ -104,9 +68,21 @@ def coloured_noise(values: Array, gain: Array, window: Array, mild: float) -> No
     if fine.cost < grainy.cost:
         grainy = fits.likeliest(fine.parameters, _MOST_ERROR, has_grain=True)
     inexact = fits.likeliest(fits.start(exact), _MOST_ERROR, has_grain=False)
-    best = inexact if inexact.cost - grainy.cost < least else grainy
+    is_grainy = inexact.cost - grainy.cost >= least and _is_all_over(values, fits, grainy, unit)
+    if not is_grainy and exact.cost - inexact.cost < least:
+        return None
+    best = grainy if is_grainy else inexact
     broad = sum(fits.noise_at(best, np.full((values.ndim, 1), _BROAD)))
     return fits.spectrum(best, unit) if unit * broad > mild**2 else None
+
+
+def _is_all_over(values: Array, fits: "_Whittle", fit: "_Fit", unit: float) -> bool:
+    """Whether most samples show as much grain as was fitted. A few lamps have a spectrum too."""
+    band = np.subtract(*(scipy.ndimage.gaussian_filter(values, width) for width in (1, 2)))
+    decay = fits.decay.sum(axis=1)
+    passed = (np.exp(-decay / 2) - np.exp(-2 * decay)) ** 2
+    claimed = math.sqrt(unit * np.mean(passed * fits.noise_at(fit, fits.at)[1]))
+    return bool(np.quantile(abs(band), 0.3) / 0.385 > _SHOWN * claimed)  # of a normal variable
 
 
 def residual_noise(

@@ -8,8 +8,9 @@ import scipy.fft
 import scipy.ndimage
 
 from sfp.base import Array, InputError
-from sfp.imaging.noise.correlation import coloured_noise, waves, window_for
+from sfp.imaging.noise.correlation import coloured_noise
 from sfp.imaging.noise.model import NoiseSpectrum, Weighting
+from sfp.imaging.noise.periodogram import waves, window_for
 from sfp.imaging.priors.planes import Units, is_stack, to_opponent
 from sfp.imaging.restoration.blur import camera_kernel, power_gain
 from sfp.imaging.restoration.clipping import at_ceiling

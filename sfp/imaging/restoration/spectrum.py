@@ -7,8 +7,8 @@ import numpy as np
 import scipy.optimize
 
 from sfp.base import Array
-from sfp.imaging.noise.correlation import periodogram, waves, window_for
 from sfp.imaging.noise.model import NoiseSpectrum
+from sfp.imaging.noise.periodogram import periodogram, waves, window_for
 from sfp.imaging.restoration.blur import power_gain
 
 _MOST_FREQUENCIES = 30_000

@@ -8,7 +8,7 @@ import scipy.ndimage
 import scipy.sparse.linalg
 
 from sfp.base import Array
-from sfp.imaging.noise.correlation import waves
+from sfp.imaging.noise.periodogram import waves
 from sfp.imaging.restoration.blur import Blur
 from sfp.imaging.restoration.spectrum import Spectrum, frequencies
 
