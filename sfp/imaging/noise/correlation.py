@@ -22,6 +22,7 @@ import scipy.optimize
 
 from sfp.base import Array
 from sfp.imaging.noise.model import NoiseSpectrum
+from sfp.imaging.noise.outliers import typical
 from sfp.imaging.noise.periodogram import periodogram, waves
 
 _LOWEST_FREQUENCY = 0.03
@@ -33,11 +34,11 @@ _MOST_ERROR = 0.3
 _LEAST_GAIN, _LEAST_TOTAL_GAIN = 0.004, 15.0  # in log-likelihood: for each frequency, and in all
 # A scene's power falls with frequency. If it had to rise, the operator blurs too much.
 _RINGS, _FLATTEST, _STIFFNESS = np.geomspace(0.04, 0.6, 9), -1.0, 0.02
-_TILT, _ERROR_SHARE = 0.1, 1.05
+_TILT, _ERROR_SHARE = 0.1, 1.05  # the power and the multiple of the error that are allowed for
 # Simulated cameras do alike with 0.4 to 1 of their grain allowed for, and real photographs keep
 # more detail at the low end.
 _GRAIN_SHARE = 0.42
-_SHOWN = 0.75
+_SHOWN = 0.75  # the share of a noise's deviation that most samples must show
 _BROAD = 0.125  # cycles a sample
 _WIDEST_GRAIN = 2.5  # samples
 # These two were tuned on the `TUNING` operators of the benchmarks.
@@ -93,6 +94,9 @@ def residual_noise(
     Of a white `nudge` to its data, the fit has left `unfollowed`. That shows at which frequencies
     the residual is noise alone, and grain and white noise are fitted there.
     """
+    # What a few samples hold, such as those in the middle of k-space, is not noise.
+    if _SHOWN * math.sqrt(np.mean(left.real**2)) > typical(left.real):
+        return None
     shape = tuple(left.shape[axis] for axis in axes)
     others = tuple(axis for axis in range(left.ndim) if axis not in axes)
     left, nudge, unfollowed = (

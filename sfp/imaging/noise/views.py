@@ -52,10 +52,10 @@ def zingers(sinogram: Array, angles_deg: Array, is_cone: bool = False) -> tuple[
         if is_cone or far != FAR_OUT:
             found = found.where(found.heights < -is_cone * _DEEPEST_PORE * _contrast(values))
         if found.at.size:
-            ridges = values - median_of_five(values, 1)
-            found = found.where(
-                ~(_are_traces(found, found.excess, steps) | _are_traces(found, ridges, steps))
-            )
+            # Among many zingers some line up by chance, so a trace must then show in more views.
+            both = found.excess, values - median_of_five(values, 1)
+            pairs = np.maximum(*(_pairs_in_line(found, excess, steps) for excess in both))
+            found = found.where(pairs < (1 if far == FAR_OUT else 3))
         if found.at.size and far == FAR_OUT and not is_cone:
             found = found.where(_change_totals(found, values))
         if not found.at.size:
@@ -107,8 +107,8 @@ def _change_totals(found: Peaks, values: Array) -> Array:
     return evidence > np.sign(found.heights) * chance
 
 
-def _are_traces(found: Peaks, excess: Array, steps: Array) -> Array:
-    """Whether each peak lies on a line with a like `excess` in two of the views around it."""
+def _pairs_in_line(found: Peaks, excess: Array, steps: Array) -> Array:
+    """For each peak, the pairs of views around it that have a like `excess` in line with it."""
     views, bins = found.excess.shape
     short, step = np.quantile(steps, [0.1, 0.9])
     # A fan's magnification can carry a point faster than the detector's end moves.
@@ -125,7 +125,7 @@ def _are_traces(found: Peaks, excess: Array, steps: Array) -> Array:
         near[:, 2 + a, 2 * reach + a * moves] & wide[:, 2 + b, 2 * reach + b * moves]
         for a, b in pairs
     )
-    return np.any([line.any(axis=1) for line in lines], axis=0)
+    return np.sum([line.any(axis=1) for line in lines], axis=0)
 
 
 def shared_noise(sinogram: Array, finest: float) -> tuple[float, float] | None:
