@@ -73,8 +73,8 @@ def coloured_noise(values: Array, gain: Array, window: Array, mild: float) -> No
     if not is_grainy and exact.cost - inexact.cost < least:
         return None
     best = grainy if is_grainy else inexact
-    broad = sum(fits.noise_at(best, np.full((values.ndim, 1), _BROAD)))
-    return fits.spectrum(best, unit) if unit * broad > mild**2 else None
+    white, grain, error = fits.noise_at(best, np.full((values.ndim, 1), _BROAD))
+    return fits.spectrum(best, unit) if unit * (white + grain + error) > mild**2 else None
 
 
 def _is_all_over(values: Array, fits: "_Whittle", fit: "_Fit", unit: float) -> bool:
