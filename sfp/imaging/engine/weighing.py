@@ -85,10 +85,11 @@ class Weighing:
             if not self._is_smooth(around):
                 # The rest could be waves. But beside so many outliers, they are more of those.
                 is_outlier |= np.count_nonzero(is_outlier) >= max(len(is_outlier) / 10, 1)
-            elif norm(unreachable) < _REDUNDANT * norm(left * ~self.left_out):
-                # Some image fits any sample. In smooth data, though, only a point makes a peak.
+            else:
+                # In smooth data only a point makes a peak, or, under a blur, two that overlap.
+                is_redundant = norm(unreachable) > _REDUNDANT * norm(left * ~self.left_out)
                 point = abs(self.A.rmatvec(residual)).max() / math.sqrt(ladder.spectrum.mean())
-                is_outlier |= found.heights > _BEYOND_POINT * point
+                is_outlier |= found.heights > _BEYOND_POINT * (1 + is_redundant) * point
             new = np.zeros_like(self.measured)
             new[tuple(found.where(is_outlier).at)] = True
             left_out |= new[self.measured]

@@ -29,6 +29,7 @@ _WIDEST = 4  # bins on each side of an outlier's peak
 # With this share of zingers, there are fainter ones too, and a second search goes down to them.
 _MANY, _FEWEST_OF_MANY, _AMONG_MANY = 5e-4, 12, 4.0
 _NOISIEST = 0.3  # of the contrast, in broad features
+_AIR = 0.25  # the least noise that air has, as a share of the usual
 _ORDER, _MOST_SAMPLES = 6, 2**14
 _BANDS = np.array([0.015, 0.04, 0.07, 0.1, 0.14, 0.19, 0.25, 0.33, 0.5])  # cycles a bin
 # These are ratios of the deviation in the lowest band: to that of the finest detail; to that in
@@ -163,7 +164,8 @@ def _is_everywhere(runs: Array) -> bool:
     broad = np.mean(scipy.ndimage.uniform_filter1d(left, 4)[:, 2:-2] ** 2, axis=0) * 4
     fine = np.mean(np.diff(left, 4) ** 2, axis=0) / 70  # Both keep the variance of white noise.
     calm = broad <= np.quantile(broad, 0.12)
-    return bool(broad[calm].sum() > _CORRELATED * fine[calm].sum())
+    is_even = np.quantile(broad, 0.05) > _AIR**2 * broad.mean()
+    return bool(is_even and broad[calm].sum() > _CORRELATED * fine[calm].sum())
 
 
 def _band_powers(runs: Array) -> Array:

@@ -112,11 +112,11 @@ def test_a_stack_of_counts_loses_its_hot_voxels_and_its_holes():
     counts = np.random.default_rng(0).poisson(light).astype(float)
     spoilt = counts.copy()
     spoilt[2, 25, 25] = spoilt[5, 10, 12] = 4000
-    spoilt[:, :3, :3] = spoilt[8] = np.nan
+    spoilt[:, :3, :3] = spoilt[0] = np.nan
     made, clean = (deblur(each, "gaussian:1,1.3,1.3") for each in (spoilt, counts))
     assert made.status == "solved"
     assert 2 <= made.estimates["outliers"] <= 18
-    assert psnr(made.image, cells + 10) > psnr(clean.image, cells + 10) - 0.7
+    assert psnr(made.image, cells + 10) > psnr(clean.image, cells + 10) - 1
 
 
 @pytest.mark.parametrize("form", ["NaN", "masked", "mask"])

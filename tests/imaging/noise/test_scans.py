@@ -1,5 +1,7 @@
 """CT under zingers, a scintillator's blur and holes."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -78,7 +80,6 @@ def test_a_cone_beam_loses_its_zingers(method):
     assert np.linalg.norm(made.image - clean.image) < 0.06 * np.linalg.norm(clean.image)
 
 
-@pytest.mark.filterwarnings("ignore:The best image leaves")
 @pytest.mark.parametrize("frames", [1, 2, 10])
 def test_hits_in_flats_and_darks_draw_no_rings_unless_they_are_kept(tmp_path, frames):
     gains = np.where(np.arange(96) == 30, 1.5, 1)  # A bin that is bright in every frame is no hit.
@@ -94,9 +95,9 @@ def test_hits_in_flats_and_darks_draw_no_rings_unless_they_are_kept(tmp_path, fr
         "angles": "0:180:120"
     }
     volume = reconstruct(tmp_path / "counts.npy", tmp_path / "mended.npy", **given)
-    kept = reconstruct(
-        tmp_path / "counts.npy", tmp_path / "kept.npy", no_mend="outliers", method="fbp", **given
-    )
+    with warnings.catch_warnings(action="ignore"):  # The rings may be a pattern.
+        given |= {"no_mend": "outliers", "method": "fbp"}
+        kept = reconstruct(tmp_path / "counts.npy", tmp_path / "kept.npy", **given)
     assert (volume.estimates["outliers"], kept.estimates["outliers"]) == (2, 0)
     assert "2 outliers were left out" in volume.message
     control = ct(line_integrals(COUNTS, FLATS[:frames]), GEOMETRY)
