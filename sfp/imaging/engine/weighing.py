@@ -88,8 +88,9 @@ class Weighing:
             else:
                 # In smooth data only a point makes a peak, or, under a blur, two that overlap.
                 is_redundant = norm(unreachable) > _REDUNDANT * norm(left * ~self.left_out)
+                is_doubtful = is_redundant and not (is_outlier.any() or left_out.any())
                 point = abs(self.A.rmatvec(residual)).max() / math.sqrt(ladder.spectrum.mean())
-                is_outlier |= found.heights > _BEYOND_POINT * (1 + is_redundant) * point
+                is_outlier |= found.heights > _BEYOND_POINT * (1 + is_doubtful) * point
             new = np.zeros_like(self.measured)
             new[tuple(found.where(is_outlier).at)] = True
             left_out |= new[self.measured]

@@ -31,7 +31,7 @@ def test_outliers_are_counted_and_left_out(make):
     )
     made, clean = (reconstruct(case.A, d, case.truth.shape, **case.known) for d in (spoilt, data))
     assert (made.status, clean.estimates["outliers"]) == ("solved", 0)
-    assert 7 <= made.estimates["outliers"] <= 8
+    assert made.estimates["outliers"] == 8
     assert case.psnr(made.image) > case.psnr(clean.image) - 0.3
     kept = reconstruct(case.A, spoilt, case.truth.shape, keep_outliers=True, **case.known)
     assert kept.estimates["outliers"] == 0
