@@ -17,6 +17,7 @@ from sfp.imaging.restoration import calibration, deblurring
 from sfp.imaging.restoration.psf import as_psf
 from sfp.imaging.tomography.calibrate import shadow
 from sfp.imaging.tomography.prepare import sinogram
+from sfp.imaging.xray.phantom import scanned_head
 from sfp.io import read_image
 from tests.imaging.clean_cases import clean_picture, clean_scan
 from tests.imaging.photographs import blurred, centred_fft, coil_maps, quarter_of_kspace
@@ -100,6 +101,7 @@ def cost() -> Table:
         "mri, 256², 4 coils": partial(mri, kspace, quarter_of_kspace(truth.shape)),
         "ct, 256², 60 views": partial(ct, *scan(256, 60)),
         "ct, 800², 360 views": partial(ct, large, geometry),
+        "a cone beam, 64³, 30 views": partial(ct, *scanned_head(64, 30, 0.01)[1:]),
         "fbp, 16 such slices": partial(ct, [large] * 16, geometry, method="fbp"),
     }
     rows = [[name, f"{added_share(work):.0%}"] for name, work in runs.items()]

@@ -5,6 +5,7 @@ is set beside what the operator makes of a point, and only then called an outlie
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -56,15 +57,18 @@ class Peaks(NamedTuple):
 
 def median_of_five(values: Array, axis: int) -> Array:
     """Along an axis, by comparisons: SciPy's filter is ten times as slow."""
-    lines = np.moveaxis(values, axis, 0)
-    padded = np.pad(
-        values, [(2 * (k == axis % values.ndim),) * 2 for k in range(values.ndim)], "reflect"
-    )
-    a, b, c, d, e = (np.moveaxis(padded, axis, 0)[k : k + len(lines)] for k in range(5))
+    side = values.shape[axis]
+    padded = values.take(_mirrored(side, 2), axis).swapaxes(0, axis)
+    a, b, c, d, e = (padded[k : k + side] for k in range(5))
     low = np.maximum(np.minimum(a, b), np.minimum(c, d))
     high = np.minimum(np.maximum(a, b), np.maximum(c, d))
     middle = np.minimum(np.maximum(e, np.minimum(low, high)), np.maximum(low, high))
-    return np.moveaxis(middle, 0, axis)
+    return middle.swapaxes(0, axis)
+
+
+@lru_cache
+def _mirrored(side: int, reach: int) -> Array:
+    return np.pad(np.arange(side), reach, "reflect")
 
 
 def typical(values: Array, axis: int | None = None) -> Array:
@@ -86,6 +90,8 @@ def peaks(
     step = np.diff(some.real).min(initial=np.inf if len(some) > 1 else span)  # of counts, say
     least = max(least, float(typical(excess)), _SLIGHT * span / FAR_OUT, min(step, span))
     at = np.array(np.unravel_index(np.flatnonzero(abs(excess) > far * least), excess.shape))
+    if not at.size:
+        return Peaks(excess, at, np.zeros(0))
     at = at[:, abs(excess[tuple(at)]) >= abs(patches(excess, at, [1] * len(at))).max(axis=1)]
     found = Peaks(excess, at, np.maximum(typical(patches(excess, at, reach), -1), least))
     return found.where(abs(found.heights) > far * found.noise)
@@ -99,7 +105,7 @@ def patches(values: Array, at: Array, reach: Sequence[int]) -> Array:
 def _flat_indices(shape: tuple[int, ...], at: Array, reach: Sequence[int]) -> Array:
     flat = np.zeros((at.shape[1], 1), np.intp)
     for side, places, far in zip(shape, at, reach, strict=True):
-        line = np.pad(np.arange(side), far, "reflect")[places[:, None] + np.arange(2 * far + 1)]
+        line = _mirrored(side, far)[places[:, None] + np.arange(2 * far + 1)]
         flat = (flat[:, :, None] * side + line[:, None]).reshape(
             len(flat), flat.shape[1] * line.shape[1]
         )

@@ -71,7 +71,8 @@ def zingers(sinogram: Array, angles_deg: Array, is_cone: bool = False) -> tuple[
 
 
 def _contrast(values: Array) -> float:
-    return float(np.ptp(np.percentile(values[:: len(values) // 16 + 1], [1, 99])))
+    some = np.sort(values[:: len(values) // 16 + 1], axis=None)
+    return float(some[-1 - some.size // 100] - some[some.size // 100])
 
 
 def _peaks(values: Array, far: float) -> Peaks:
@@ -84,6 +85,8 @@ def _peaks(values: Array, far: float) -> Peaks:
     # Where bins share their noise, a median along them leaves next to nothing of most samples.
     least = 0.0 if is_dense else min(between_views, np.quantile(abs(excess[::7]), 0.97) / 2)
     found = peaks(excess, values, (5, 5), far, max(least, _SLIGHT * contrast / FAR_OUT))
+    if not found.at.size:
+        return found
     # A view that runs along a grain is rough all over, and an edge that was jolted is no peak.
     roughness = typical(patches(excess, found.at, (0, 16)), -1)
     beside = patches(values, found.at, (0, _WIDEST + 1))
