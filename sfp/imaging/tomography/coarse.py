@@ -93,18 +93,12 @@ class CoarseScan:
     @cached_property
     def shadow(self) -> Shadow:
         """The views that are fitted, in the order of their angles, with their bins merged."""
-        return Shadow(self._merged, self._noises[0])
-
-    @cached_property
-    def _merged(self) -> Array:
-        return binned(self.values[self._views], self._bin).astype(float)
-
-    @cached_property
-    def _noises(self) -> tuple[float, float]:
-        """Of a merged sample, and in broad features. Close views show shared noise best."""
+        merged = binned(self.values[self._views], self._bin).astype(float)
+        # The scan's own views, which are closer, show shared noise best.
         if (whole := Shadow.of(self.values)).grain == 1:
-            return (noise_level(self._merged),) * 2
-        return min(whole.noise, broad := whole.noise * whole.grain / math.sqrt(self._bin)), broad
+            return Shadow(merged, noise_level(merged))
+        noise = min(whole.noise, broad := whole.noise * whole.grain / math.sqrt(self._bin))
+        return Shadow(merged, noise, broad / noise)
 
     @cached_property
     def projector(self) -> Projector:
@@ -156,8 +150,12 @@ class CoarseScan:
             x, residual = image, reached
         return self._leftover(scale * residual.astype(float))
 
+    def loose_fit(self, lower: float) -> Leftover:
+        """About its centre, with no bound but the sign: a support goes wrong with the geometry."""
+        return self.centered().fit(0.0 if lower >= 0 else -math.inf)
+
     def _leftover(self, residual: Array) -> Leftover:
-        return Leftover.of(residual, self._data, self._noises[1], self._basis)
+        return Leftover.of(residual, self._data, self.shadow.noise * self.shadow.grain, self._basis)
 
     @property
     def _bin(self) -> int:

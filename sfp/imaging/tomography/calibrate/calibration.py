@@ -79,8 +79,9 @@ def calibrate_sample(
 def _fits_better_unlevelled(sinogram: Sinogram, exposures: Exposures, settings: Settings) -> bool:
     """A part of the object may have passed for air."""
     versions = (each.applied(sinogram) for each in (exposures._replace(levels=()), exposures))
-    lower = 0.0 if settings.bounds[0] >= 0 else -math.inf
-    left, levelled = (CoarseScan(v.values, v.geometry).centered().fit(lower) for v in versions)
+    left, levelled = (
+        CoarseScan(v.values, v.geometry).loose_fit(settings.bounds[0]) for v in versions
+    )
     return is_far_better(left, levelled)
 
 

@@ -62,8 +62,7 @@ class Trial:
         return self.declared.misfit > math.hypot(LEAST_GAIN, 0.95 * self.declared.noise)
 
     def fit(self, coarse: CoarseScan) -> Leftover:
-        """With no bound but the sign, since a fitted support goes wrong with the geometry."""
-        return coarse.centered().fit(0.0 if self.settings.bounds[0] >= 0 else -math.inf)
+        return coarse.loose_fit(self.settings.bounds[0])
 
     def fit_angles(self, angles_deg: Array) -> Leftover:
         """The fit if all the scan's views had these angles."""
