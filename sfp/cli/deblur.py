@@ -46,11 +46,12 @@ def command(
     from sfp.io.images.writer import write_image
 
     output = output or pictures.named_after(image, "deblurred")
-    pictures.check_outputs(output, report, [image, mask, psf if is_file(psf) else None])
+    psf_file = psf if is_file(psf) else None
+    pictures.check_outputs(output, report, [image, mask, psf_file])
     if stack := microscopy.read_stack(image):
         microscopy.check_stack_output(output)
     source = stack or read_picture(image)
-    kernel = microscopy.read_psf(psf, stack) if is_file(psf) else psf
+    kernel = psf if psf_file is None else microscopy.read_psf(psf_file, stack)
     flags |= {"upscale": upscale, "recenter": recenter, "counts": counts}
     marks = None
     if mask is not None:

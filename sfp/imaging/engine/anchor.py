@@ -44,7 +44,7 @@ class Denoising:
     noise_length: float = 0.0
     given_back: float = 0.0
     reached: float = math.inf
-    weighing: Array | float | None = None
+    weighing: float | None = None
     spectrum: Array | None = None
     C: ConvexSet | None = None
     Q: ConvexSet | None = None

@@ -44,12 +44,12 @@ class Rounds:
 
     A round goes back into the data ball, so the denoiser's own strength matters little. A blur
     leaves so much of its noise unexplained that a radius 2% off would spoil that. It gives the
-    `noise` of each of the data's cosines instead, and the data are weighed by it. So they are
+    `noise` of a sample instead, and the data are weighed by it. So they are
     for an operator of which only the probed `spectrum` of AᴴA is known.
     """
 
     denoise: Denoiser
-    noise: Array | float | None = None
+    noise: float | None = None
     spectrum: Array | None = None
 
     @property
@@ -65,7 +65,7 @@ class Rounds:
         if noise is not None:
             # A blur has a gain of 1, which is about three times its root mean square.
             gain = 1.0 if self.spectrum is None else 9 * float(self.spectrum.mean(dtype=float))
-            typical = 2.4 * typical**0.4 * (float(np.mean(np.square(noise))) / gain) ** 0.3
+            typical = 2.4 * typical**0.4 * (noise**2 / gain) ** 0.3
         if typical == 0:
             return
         count, settling, first, last, head = self.plan
@@ -108,7 +108,7 @@ class _PrimalStep:
         self.excess = _excess(problem.blocks[0].S, self.A.forward(x))
         self.slope, self.misfit = self.A.adjoint(self.excess), norm(self.excess)
 
-    def step(self, v: Array, damping: Array | float | None) -> Array:
+    def step(self, v: Array, damping: float | None) -> Array:
         """Towards the x of least misfit² / `damping` + ‖x − v‖²."""
         assert damping is not None
         direction, earlier = np.zeros_like(v), math.inf
@@ -142,7 +142,7 @@ class _DualStep:
         gain = norm(self._pulled(probe.reshape(self.y.shape) / np.sqrt(spectrum))) / norm(probe)
         self.curvature = 1.1 * gain**2 * spectrum
 
-    def step(self, v: Array, damping: Array | float | None) -> Array:
+    def step(self, v: Array, damping: float | None) -> Array:
         """Towards the x nearest to v with Ax in Q, or of least misfit² / `damping` + ‖x − v‖²."""
         for _ in range(_DUAL_STEPS):
             excess = _excess(self.Q, self.A.forward(v - self.pull))

@@ -45,12 +45,12 @@ class Model:
 
     A: pylops.LinearOperator
     data: Array
+    grid: Array
     C: ConvexSet | None = None
     noise: float | None = None
     zero: Array | float = 0.0
     is_tethered: bool = False
     steered: float | None = None
-    grid: Array | None = None
     steps: tuple[float, float] = (1.0, 1.0)
 
     def goal(self, prior: str, guide: Array | None = None) -> Objective:
@@ -75,8 +75,7 @@ class Sized(NamedTuple):
 
 def sized(model: Model, job: Job) -> Sized:
     """The ladder runs again whenever its fit shows something new about the noise or the image."""
-    grid = np.ones(model.data.size, bool) if model.grid is None else model.grid
-    noise = Weighing(model.A, model.data, grid, np.zeros(model.data.size, bool))
+    noise = Weighing(model.A, model.data, model.grid, np.zeros(model.data.size, bool))
     ladder, ran = _climbed(model, job)
 
     def again(found: Weighing) -> tuple[Model, Ladder, Result]:

@@ -112,7 +112,6 @@ class Weighted(pylops.LinearOperator):
     def __init__(self, A: pylops.LinearOperator, W: Weighting) -> None:
         super().__init__(dtype=A.dtype, dims=A.dims, dimsd=A.dimsd)
         self.A, self.W = A, W
-        self.runs_own_threads = getattr(A, "runs_own_threads", False)
         if (bound := getattr(A, "norm_bound", None)) is not None:
             bound *= 1.0 if W.mixing is None else float(np.linalg.norm(W.mixing, 2))
             self.norm_bound = bound * (1.0 if W.filter is None else float(W.filter.max()))

@@ -1,6 +1,6 @@
 """Samples that stand out from their neighbours in a way that no scene could make them.
 
-A star, a bead or a wire stands out too, but it has passed through the operator. So each `Peak`
+A star, a bead or a wire stands out too, but it has passed through the operator. So each peak
 is set beside what the operator makes of a point, and only then called an outlier.
 """
 
@@ -16,8 +16,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sfp.base import Array
 
-# In deviations of the noise, both of all the samples and of those around. Gaussian noise gets
-# there once in 1e9 samples, with the error of the local estimate allowed for.
+# In deviations of the noise, both of all the samples and of those around. Gaussian noise next to
+# never gets there, even where the local estimate is low by chance.
 FAR_OUT = 7.0
 SKIRT = 2.5  # A neighbour of an outlier is a part of it from here on.
 _SLIGHT = 0.01  # of the data's range; a smaller outlier does no harm
@@ -86,8 +86,8 @@ def peaks(
     The noise is taken to be `least` or more.
     """
     some = np.unique(values.ravel()[:: values.size // _SAMPLE | 1][::4])
-    span = np.ptp(some[[len(some) // 100, -1 - len(some) // 100]].real)
-    step = np.diff(some.real).min(initial=np.inf if len(some) > 1 else span)  # of counts, say
+    span = np.ptp(some[[len(some) // 100, -1 - len(some) // 100]])
+    step = np.diff(some).min(initial=np.inf if len(some) > 1 else span)  # of counts, say
     least = max(least, float(typical(excess)), _SLIGHT * span / FAR_OUT, min(step, span))
     at = np.array(np.unravel_index(np.flatnonzero(abs(excess) > far * least), excess.shape))
     if not at.size:

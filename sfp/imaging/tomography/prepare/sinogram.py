@@ -65,7 +65,7 @@ def prepare(
     exposures: Exposures | None = None,
     is_cone: bool = False,
 ) -> Sinogram:
-    """Lost frames are left out, lost samples and outliers filled in, and stripes removed."""
+    """Lost frames are left out, lost or wild samples filled in and, if asked, stripes removed."""
     views = settings.chosen_views(geometry.views)
     is_all = np.array_equal(views, np.arange(geometry.views))
     found = Sinogram(sinogram if is_all else sinogram[views], geometry.select(views), views)
