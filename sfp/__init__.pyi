@@ -3,6 +3,7 @@ from ._version import __version__
 from .base.errors import InputError
 from .io.results import load_result
 from .linear.least_squares.api import least_squares
+from .linear.ranges import ranges
 from .problem.objectives import L1, Nearest, TotalVariation
 from .solver.api import solve
 from .solver.minimization import minimize
@@ -25,6 +26,7 @@ __all__ = [
     "load_result",
     "methods",
     "minimize",
+    "ranges",
     "report",
     "sets",
     "solve",

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from sfp.base.errors import InputError
 
@@ -12,10 +12,19 @@ Array = NDArray[Any]
 _DOUBLE = np.dtype(np.float64)
 
 
-def numeric(value: ArrayLike, name: str, *, allow_infinite: bool = False) -> Array:
-    """`value` as a float or complex array, refusing text and NaN. May share its memory."""
+def numeric(
+    value: Any, name: str, *, allow_infinite: bool = False, allow_missing: bool = False
+) -> Array:
+    """`value` as a float or complex array, refusing text and NaN. May share its memory.
+
+    With `allow_missing`, NaN passes, and masked entries become NaN.
+    """
     if np.ma.is_masked(value):
-        raise InputError(f"{name} has masked entries. Fill them in or remove them.")
+        if not allow_missing:
+            raise InputError(f"{name} has masked entries. Fill them in or remove them.")
+        value = np.where(np.ma.getmask(value), np.nan, np.ma.getdata(value))
+    if allow_missing and hasattr(value, "iloc") and np.asarray(value).dtype == object:
+        value = value.to_numpy(na_value=np.nan)  # pandas has a missing value of its own
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biuO":
@@ -29,6 +38,8 @@ def numeric(value: ArrayLike, name: str, *, allow_infinite: bool = False) -> Arr
     if array.flags.forc and array.size > 1_000_000 and math.isfinite(norm(array.ravel("K"))):
         return array  # one quick pass settles the usual case
     bad = np.isnan(array) if allow_infinite else ~np.isfinite(array)
+    if allow_missing and bad.any():
+        bad &= ~np.isnan(array)
     if bad.any():
         index = tuple(int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
         what = "NaN" if np.isnan(array[index]) else "an infinite value"

@@ -45,6 +45,12 @@ def as_operator(A: Any, name: str = "A") -> pylops.LinearOperator:
     return _as_it_behaves(operator)
 
 
+def empty_shape(A: Any) -> tuple[int, int] | None:
+    """The shape of a matrix with no rows or no columns."""
+    shape: Any = getattr(A, "shape", ())
+    return shape if len(shape) == 2 and 0 in shape else None
+
+
 def labels_of(operator: pylops.LinearOperator) -> tuple[Labels, Labels]:
     """Those of the rows and the columns, if the operator was made from a DataFrame."""
     return getattr(operator, "_labels", (None, None))

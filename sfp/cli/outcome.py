@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import typer
 
 if TYPE_CHECKING:
-    from sfp.base import Array
     from sfp.solver.result import Result
 
 
@@ -57,7 +56,7 @@ def finish(
     context: typer.Context,
     result: Result,
     output: Path | None,
-    panels: Callable[[], Mapping[str, Array]],
+    panels: Callable[[], Mapping[str, Any]],
     facts: Mapping[str, Any],
 ) -> NoReturn:
     """End a solving command whose output has been written, as its --report and --json ask.

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sfp.linear.system import LinearSystem
     from sfp.solver.result import Result
 
+Ends = tuple[Any, Any] | None  # the least and the greatest value of each variable
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "blank": " ", "space": " "}
 
 
@@ -49,6 +50,12 @@ def command(
     total: Annotated[
         float | None, Option("--sum", metavar="TOTAL", help="What the entries of x add up to.")
     ] = None,
+    constraints: Annotated[
+        str | None, Option(metavar="FILE", help="Linear constraints on x: a model, or a table.")
+    ] = None,
+    ranges: Annotated[
+        bool, Option("--ranges", help="Also find each variable's least and greatest value.")
+    ] = False,
     least_squares: Annotated[
         bool, Option("--least-squares", help="Find the best fit to B, or to each of its columns.")
     ] = False,
@@ -113,7 +120,7 @@ def command(
     from sfp.io.systems.solutions import check_solution_format
     from sfp.io.tables.table import Layout, LayoutError
 
-    inputs = [matrix, rhs, lower, upper, row_lower, row_upper, nearest, weights]
+    inputs = [matrix, rhs, lower, upper, row_lower, row_upper, nearest, weights, constraints]
     _check_outputs(output, report, inputs)
     stopping = _stopping(stop, noise, least_squares)
     layout = Layout(
@@ -148,11 +155,14 @@ def command(
             tell=say,
             weights=weights,
             several=least_squares,
+            constraints=constraints,
         )
     except LayoutError as error:
         raise InputError(error.with_flags()) from None
     if output is not None:
         check_solution_format(output, system.matrix.shape[1], len(system.rhs_names or "x"))
+    if ranges:
+        system.check_for_ranges()
     result = (system.least_squares if least_squares else system.solve)(
         objective,
         method=method,
@@ -162,8 +172,9 @@ def command(
         progress=True,
         **stopping,
     )
-    facts = _summarise(system, result) | _deliver(system, result, output, as_json)
-    finish(context, result, output, panels=dict, facts=facts)
+    ends = system.ranges(result, progress=True) if ranges and result.success else None
+    facts = _summarise(system, result, ends) | _deliver(system, result, ends, output, as_json)
+    finish(context, result, output, panels=lambda: _panels(system, result, ends), facts=facts)
 
 
 def _stopping(rule: str | None, noise: float | None, least_squares: bool) -> dict[str, Any]:
@@ -196,7 +207,7 @@ def _check_outputs(output: Path | None, report: Path | None, specs: list[str | N
         check_output(report, inputs)
 
 
-def _summarise(system: "LinearSystem", result: "Result") -> dict[str, Any]:
+def _summarise(system: "LinearSystem", result: "Result", ends: Ends) -> dict[str, Any]:
     """The facts for the JSON object and the report. Conflicts are also told to the user."""
     from sfp.base import norm
     from sfp.linear.binding import describe_binding, find_binding
@@ -205,7 +216,7 @@ def _summarise(system: "LinearSystem", result: "Result") -> dict[str, Any]:
     rows, variables = system.matrix.shape
     facts: dict[str, Any] = {"rows": rows, "variables": variables, "norm": norm(result.x)}
     if result.binding is not None:
-        facts["binding"] = find_binding(system, result.binding)
+        facts["binding"] = find_binding(system, result)
         if facts["binding"]:
             say(describe_binding(facts["binding"]))
         if system.rhs_names:
@@ -216,26 +227,45 @@ def _summarise(system: "LinearSystem", result: "Result") -> dict[str, Any]:
         say(describe(conflicts, held))
         facts["conflicts"], facts["held"] = list(map(asdict, conflicts)), list(map(asdict, held))
         facts["dual"] = result.dual
+    if ends is not None:
+        facts["ranges"] = [
+            {"name": system.column_name(at), "least": least, "greatest": greatest}
+            for at, (least, greatest) in enumerate(zip(*ends, strict=True))
+        ]
     return facts
 
 
+def _panels(system: "LinearSystem", result: "Result", ends: Ends) -> dict[str, Any]:
+    from sfp.report.intervals import interval_figure
+
+    if ends is None:
+        return {}
+    names = list(map(system.column_name, range(len(result.x))))
+    return {"The range of each variable, and x": interval_figure(names, result.x, *ends)}
+
+
 def _deliver(
-    system: "LinearSystem", result: "Result", output: Path | None, as_json: bool
+    system: "LinearSystem", result: "Result", ends: Ends, output: Path | None, as_json: bool
 ) -> dict[str, Any]:
-    """Write x, print it, or return it for the JSON object."""
+    """Write x, print it, or return it for the JSON object. Its ranges stand beside it."""
+    import numpy as np
+
     from sfp.io.systems.columns import column_lines
     from sfp.io.systems.solutions import write_solution
     from sfp.io.tables.delimited import delimited_lines
 
     names = system.column_names and tuple(map(system.column_name, range(len(result.x))))
+    x, titles = result.x, system.rhs_names
+    if ends is not None:
+        x, titles = np.column_stack([x, *ends]), ("x", "least", "greatest")
     if output is not None:
-        write_solution(output, result.x, names=names, titles=system.rhs_names)
+        write_solution(output, x, names=names, titles=titles)
         if names and output.suffix.lower() == ".npy":
             say("A .npy file has no place for the variables' names; .npz keeps them.")
     elif as_json:
         return {"x": result.x, "names": names}
-    elif system.rhs_names:
-        sys.stdout.writelines(column_lines(result.x, names, system.rhs_names, ","))
+    elif titles:
+        sys.stdout.writelines(column_lines(x, names, titles, ","))
     else:
-        sys.stdout.writelines(delimited_lines(result.x, names, ","))
+        sys.stdout.writelines(delimited_lines(x, names, ","))
     return {}

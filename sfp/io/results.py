@@ -16,7 +16,7 @@ from sfp.solver.result import History, Result, Status
 
 FORMAT = "sfp-result"
 VERSION = 1
-_OF_FITS = ("residuals", "binding")
+_OF_FITS = ("residuals", "binding", "binding_rows")
 
 
 def save_result(result: Result, path: PathLike) -> None:
@@ -27,6 +27,7 @@ def save_result(result: Result, path: PathLike) -> None:
         "iterations": int(result.iterations),
         "applications": int(result.applications),
         "multipliers": len(result.multipliers),
+        "labels": result.labels,
     }
     # `residual` and `gap` are arrays because JSON has no NaN or infinity.
     arrays: dict[str, Any] = {"x": result.x, "residual": result.residual, "gap": result.gap}
@@ -41,7 +42,7 @@ def save_result(result: Result, path: PathLike) -> None:
         header["statuses"] = kinds = sorted(set(result.statuses))
         arrays["statuses"] = np.array(list(map(kinds.index, result.statuses)), np.uint8)
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
-        np.savez(stream, header=json.dumps(header), **arrays)
+        np.savez(stream, header=json.dumps(header, default=_plain), **arrays)
 
 
 def load_result(path: PathLike) -> Result:
@@ -74,8 +75,18 @@ def load_result(path: PathLike) -> Result:
             multipliers=tuple(
                 _numbers(file, f"multiplier_{index}") for index in range(header["multipliers"])
             ),
+            labels=_tuples(header.get("labels", [None, None])),
             **of_fits,
         )
+
+
+def _plain(label: Any) -> Any:
+    """A label that is no number and no text, such as a date, is kept as text."""
+    return label.item() if isinstance(label, np.number) else str(label)
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
 def _numbers(file: Path, name: str) -> Array:

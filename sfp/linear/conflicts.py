@@ -37,6 +37,10 @@ def find_conflicts(system: LinearSystem, x: Array) -> list[Conflict]:
     """The constraints that must move for `x` to be a solution, the largest move first."""
     image = system.matrix @ x
     rows = [*_bound_conflicts(system, x, image), *_data_conflicts(system, x, image)]
+    if (further := system.constraints) is not None and further.row_lower.size:
+        moves = _past_bounds(further, values := further.matrix @ x)
+        if (abs(moves) > _NEGLIGIBLE * (abs(further.matrix) @ abs(x))).any():
+            rows += _bound_conflicts(further, x, values)
     rows.sort(key=lambda conflict: -abs(conflict.move))
     others = []
     if system.rhs is not None and 0 < system.within < (distance := norm(image - system.rhs)):
@@ -61,6 +65,15 @@ def find_held_bounds(system: LinearSystem, x: Array) -> list[HeldBound]:
     return [
         HeldBound(system.column_name(at), "lower" if slope[at] > 0 else "upper", float(x[at]))
         for at in held[np.argsort(-abs(slope[held]), kind="stable")]
+    ] + ([] if system.constraints is None else _met_constraints(system.constraints, x))
+
+
+def _met_constraints(rows: LinearSystem, x: Array) -> list[HeldBound]:
+    image, near = rows.matrix @ x, _NEGLIGIBLE * (abs(rows.matrix) @ abs(x))
+    return [
+        HeldBound(rows.row_name(at), kind, float(limits[at]))
+        for kind, limits in (("lower", rows.row_lower), ("upper", rows.row_upper))
+        for at in np.flatnonzero(abs(image - limits) <= near).tolist()
     ]
 
 

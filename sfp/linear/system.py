@@ -10,6 +10,7 @@ import numpy as np
 
 from sfp.base import Array, InputError, norm
 from sfp.linear.least_squares.api import least_squares
+from sfp.linear.ranges import polyhedral, ranges_about
 from sfp.problem import L1, Nearest
 from sfp.sets import Ball, Box, ConvexSet, Hyperplane, Point, Preimage
 from sfp.solver.api import solve
@@ -22,6 +23,7 @@ class LinearSystem:
 
     A missing bound is infinite. `total` and `rhs` are `None` if they do not apply. Only
     `least_squares` takes `weights`, or an `rhs` with several columns, which have `rhs_names`.
+    The rows of `constraints` limit x as its bounds do: they hold in a closest fit too.
     """
 
     matrix: Any
@@ -37,6 +39,7 @@ class LinearSystem:
     row_names: tuple[str, ...] | None = None
     weights: Array | None = None
     rhs_names: tuple[str, ...] | None = None
+    constraints: "LinearSystem | None" = None
 
     def solve(self, objective: Literal["min-norm", "l1"] = "min-norm", **options: Any) -> Result:
         """The solution nearest to `nearest`, or to 0, in the ℓ2 or the ℓ1 norm.
@@ -70,9 +73,32 @@ class LinearSystem:
         goal = L1() if objective == "l1" else Nearest(0 if self.nearest is None else self.nearest)
         box = _box(self.lower, self.upper)
         C = box if self.total is None else self._plane(box, self.total) & box
+        C = self._constrained(C)
         return least_squares(
             self.matrix, self.rhs, C, weights=self.weights, objective=goal, **options
         )
+
+    def ranges(self, result: Result, *, progress: bool = False) -> tuple[Array, Array]:
+        """The range of each variable over all solutions, or all best fits, as `result` is one."""
+        self.check_for_ranges()
+        A, Q, box = self.matrix, self._target(), _box(self.lower, self.upper)
+        if result.binding is not None:
+            A = A if self.weights is None else A[np.flatnonzero(self.weights)]
+            Q = Point(A @ result.x)
+        C = box if self.total is None else self._plane(box, self.total) & box
+        return ranges_about(polyhedral(A, self._constrained(C), Q), result, progress=progress)
+
+    def check_for_ranges(self) -> None:
+        if self.within or self.rhs_names or self._is_complex():
+            raise InputError(
+                "Ranges need real numbers and one right-hand side, and take no --within. For "
+                "noisy data give --row-lower and --row-upper."
+            )
+
+    def _constrained(self, C: ConvexSet | None) -> ConvexSet | None:
+        if (rows := self.constraints) is None or not rows.row_lower.size:
+            return C
+        return Preimage(rows.matrix, Box(rows.row_lower, rows.row_upper)) & C
 
     def row_name(self, row: int) -> str:
         return (self.row_names and self.row_names[row]) or f"row {row + 1}"
@@ -95,6 +121,8 @@ class LinearSystem:
                     f"{name(at)!r} has bounds that no number meets, from {lower[at]:.12g} to "
                     f"{upper[at]:.12g}{others}. Swap or widen them."
                 )
+        if self.constraints is not None:
+            self.constraints._check(objective)
         if self._is_complex() and _box(self.row_lower, self.row_upper):
             raise InputError("Complex rows have no order, so they cannot be bounded. Give b.")
 
@@ -114,16 +142,19 @@ class LinearSystem:
             row_upper=self.row_upper - image.real,
             rhs=None if self.rhs is None else self.rhs - image,
             total=None if self.total is None else self.total - point.sum(),
+            constraints=self.constraints and self.constraints._centred_on(point),
         )
 
     def _solve(self, **options: Any) -> Result:
         box, Q = _box(self.lower, self.upper), self._target()
         if self.total is None:
-            return solve(self.matrix, box, Q, **options)
+            return solve(self.matrix, self._constrained(box), Q, **options)
         plane = self._plane(box, self.total)
         for corner, side in ((self.lower, 1), (self.upper, -1)):
             if box and side * (corner.sum() - self.total) > 1e-9 * abs(corner).sum():
                 return self._out_of_reach(corner, Q)
+        if self.constraints is not None:
+            return solve(self.matrix, self._constrained(plane & box), Q, **options)
         whole = _BoundedSum(box, self.total)
         if options.get("method", "auto") != "auto":
             return solve(self.matrix, whole, Q, **options)

@@ -39,7 +39,8 @@ class Problem:
     """Minimise the objective over all x in C whose image under each block lies in its set.
 
     `C` is the piece of the user's C that iterates are projected on. `blocks` holds the pieces
-    of Q, then the other pieces of C. Vectors are flat, and have the precision of A.
+    of Q, then the other pieces of C, and `on_x` all those of C as they were given. Vectors are
+    flat, and have the precision of A.
     """
 
     def __init__(
@@ -77,7 +78,7 @@ class Problem:
         # Its entries are samples of one quantity, in one unit.
         self.is_image = len(self.shape) > 1 or isinstance(objective, TotalVariation)
         require_convex(domain)
-        on_x = self._blocks(domain, self.shape, on_data=False)
+        self.on_x = on_x = self._blocks(domain, self.shape, on_data=False)
         plain = sorted((b for b in on_x if b.B is None), key=lambda b: not isinstance(b.S, Box))
         self.C: ConvexSet = plain[0].S if plain else Whole()
         on_data = self._blocks(target, tuple(map(int, operator.dimsd)), on_data=True)

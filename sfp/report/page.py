@@ -62,7 +62,7 @@ def write_report(
     result: Result | _Pictured,
     *,
     title: str = "sfp",
-    panels: Mapping[str, ArrayLike] | None = None,
+    panels: Mapping[str, ArrayLike | Figure] | None = None,
     facts: Mapping[str, Any] | None = None,
     command: str | None = None,
 ) -> None:
@@ -73,7 +73,7 @@ def write_report(
         result: gives the verdict, the measures and the convergence plot. A `Reconstruction` also
             gives the panels and the facts, by default.
         title: the page's heading.
-        panels: arrays by caption, drawn as by `save_panels`.
+        panels: arrays by caption, drawn as by `save_panels`; or Matplotlib figures.
         facts: estimates and scores by name; values may be lists and dicts. Lists named
             "warnings" and "mended" are set under the verdict.
         command: the command that repeats the run.
@@ -85,7 +85,12 @@ def write_report(
         if panels is None:
             panels = {"Baseline": result.baseline(), "Result": result.image}
         facts, result = result.estimates if facts is None else facts, result.result
-    pictures = "".join(map(_figure, make_panels(panels or {})))
+    arrays = {name: each for name, each in (panels or {}).items() if not isinstance(each, Figure)}
+    pictures = "".join(map(_figure, make_panels(arrays))) + "".join(
+        _captioned(markup.image_tag(png_bytes(each), name), name)
+        for name, each in (panels or {}).items()
+        if isinstance(each, Figure)
+    )
     named = _named(facts or {})
     notes = "".join(_note(name, label, named) for name, label in _NOTES.items())
     page = f"""<!DOCTYPE html>
@@ -155,7 +160,11 @@ def _figure(panel: Panel) -> str:
         ends = ("blue", "red") if panel.is_signed else ("black", "white")
         size = " × ".join(map(str, panel.values.shape[:2]))
         note = f"<small>{size}; {ends[0]} is {panel.low:.3g}, {ends[1]} {panel.high:.3g}</small>"
-    return f"<figure>{tag}<figcaption>{markup.render(panel.caption)}{note}</figcaption></figure>"
+    return _captioned(tag, panel.caption, note)
+
+
+def _captioned(tag: str, caption: str, note: str = "") -> str:
+    return f"<figure>{tag}<figcaption>{markup.render(caption)}{note}</figcaption></figure>"
 
 
 def _image(panel: Panel) -> str:

@@ -98,6 +98,9 @@ class Ball(_Centered):
         length = norm(offset)
         return x if length <= self.radius else self.center.ravel() + offset * (self.radius / length)
 
+    def _zeroed(self, lower: Array, upper: Array) -> ConvexSet:
+        return Ball(self.center.ravel() - self.center.ravel().real * lower, self.radius)
+
     def _yardstick(self, point: Array) -> float:
         # Beside the data alone, a loose tolerance would swallow a tight ball.
         length = norm(point)

@@ -100,6 +100,10 @@ class ConvexSet:
         """G and S such that the set is all x with Gx in S, if a box or a point will do for S."""
         return None, self
 
+    def _zeroed(self, lower: Array, upper: Array) -> ConvexSet:
+        """With the marked limits of its rows set to 0, if it has such limits."""
+        return self
+
     @property
     def _radius(self) -> float:
         return 0.0
@@ -128,10 +132,7 @@ def check_layout(given: tuple[int, ...], wanted: tuple[int, ...], what: str, nam
 
 def entries(value: ArrayLike, name: str, *, allow_infinite: bool = False) -> Array:
     """A private copy of a set's data, in row-major order."""
-    array = np.array(numeric(value, name, allow_infinite=allow_infinite), order="C")
-    if array.size == 0:
-        raise InputError(f"{name} is empty. Give one number, or one for each entry.")
-    return array
+    return np.array(numeric(value, name, allow_infinite=allow_infinite), order="C")
 
 
 def checked_radius(value: float, name: str = "radius") -> float:

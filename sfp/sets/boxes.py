@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfp.base import Array, InputError, norm
+from sfp.base import Array, InputError, epsilon, norm
 from sfp.base.labels import in_order, vector_labels
 from sfp.sets.base import ConvexSet, check_layout, entries
 
@@ -40,6 +40,10 @@ class Box(ConvexSet):
         self._size = sizes.pop() if sizes else None
         low, high = np.broadcast_arrays(self.lower.ravel(), self.upper.ravel())
         empty = (low > high) | (low == np.inf) | (high == -np.inf)
+        if empty.any() and _cross_by_rounding(low, high):
+            shape = max(self.lower, self.upper, key=np.size).shape
+            self.lower = np.minimum(low, high).reshape(shape)
+            self.upper, empty = np.maximum(low, high).reshape(shape), np.zeros(1, bool)
         if empty.any():
             at = int(np.argmax(empty))
             where = f" at index {at}" if self._size else ""
@@ -53,9 +57,22 @@ class Box(ConvexSet):
         raised = np.maximum(x.real, self.lower.ravel())
         return np.minimum(raised, self.upper.ravel()) if self._has_upper else raised
 
+    def _zeroed(self, lower: Array, upper: Array) -> ConvexSet:
+        low, high = np.where(lower, 0, self.lower.ravel()), np.where(upper, 0, self.upper.ravel())
+        return Box(np.minimum(low, high), np.maximum(low, high))
+
     def _diameter(self, size: int) -> float:
         widths = self.upper.ravel().astype(float) - self.lower.ravel()
         return norm(widths) * math.sqrt(size / widths.size)
+
+
+def _cross_by_rounding(low: Array, high: Array) -> bool:
+    """As 0.1 + 0.2 and 0.3 do, or 1e-17 and 0 among bounds of an ordinary size."""
+    if (low == np.inf).any() or (high == -np.inf).any():
+        return False
+    others = min(abs(np.nan_to_num([low, high], posinf=0, neginf=0)).max(), 1.0)
+    low, high = low[low > high], high[low > high]
+    return bool((low - high <= 4 * epsilon(low.dtype) * np.maximum(abs(low), others)).all())
 
 
 class NonNegative(Box):
@@ -77,6 +94,9 @@ class Point(ConvexSet):
 
     def _project(self, x: Array) -> Array:
         return self.b.flatten() if self.b.ndim else np.full(x.shape, self.b)
+
+    def _zeroed(self, lower: Array, upper: Array) -> ConvexSet:
+        return Point(self.b.ravel() - self.b.ravel().real * lower)
 
     def _diameter(self, size: int) -> float:
         return 0.0

@@ -10,7 +10,7 @@ import pylops
 from sfp.base import Array, epsilon, inner, norm
 from sfp.base.differences import Differences, checked_shape
 from sfp.base.labels import Labels
-from sfp.base.operators import Counted, as_operator, labels_of, with_columns_in_order
+from sfp.base.operators import Counted, as_operator, empty_shape, labels_of, with_columns_in_order
 from sfp.sets.balls import FieldL1Ball
 from sfp.sets.base import ConvexSet
 from sfp.sets.boxes import Box, Whole
@@ -72,6 +72,8 @@ class Preimage(Composite):
     """All x with Bx in S, for an operator or matrix B."""
 
     def __init__(self, B: Any, S: Any) -> None:
+        if (empty := empty_shape(B)) is not None and not empty[0]:
+            B, S = np.zeros((1, empty[1])), None  # No rows constrain nothing.
         self.B = as_operator(B, "B")
         row_labels, self._labels = labels_of(self.B)
         self.S = as_set(S)._in_order(row_labels)
@@ -83,6 +85,8 @@ class Preimage(Composite):
         return self if B is self.B else Preimage(B, self.S)
 
     def _pieces(self) -> list[tuple[Any, ConvexSet]]:
+        if isinstance(self.S, Whole):
+            return [(None, self.S)]
         return [(self.B if outer is None else outer @ self.B, S) for outer, S in self.S._pieces()]
 
 

@@ -72,9 +72,13 @@ def _projector(function: Any) -> Callable[[Array], Any]:
 
 
 def as_set(description: Any) -> ConvexSet:
-    """A set for a set, a projection, or None."""
+    """A set for a set, a projection, None, SciPy's bounds or constraints, or a list of them."""
+    from sfp.sets.shorthands import from_bounds, is_constraint
+
     if description is None:
         return Whole()
+    if not isinstance(description, ConvexSet) and is_constraint(description):
+        description = from_bounds(description)
     if isinstance(description, type):
         name = description.__name__
         raise InputError(f"{name} is a class, not a set. Call it: {name}(...).")

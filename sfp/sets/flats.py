@@ -44,6 +44,9 @@ class Slab(ConvexSet):
             return None, self
         return self.a.reshape(1, -1), Box(self.lower, self.upper)
 
+    def _zeroed(self, lower: Array, upper: Array) -> ConvexSet:
+        return Slab(self.a, *sorted([0 if lower[0] else self.lower, 0 if upper[0] else self.upper]))
+
 
 class HalfSpace(Slab):
     """Re⟨a, x⟩ ≤ offset."""
@@ -110,3 +113,6 @@ class Affine(ConvexSet):
 
     def _as_rows(self, size: int, dtype: np.dtype) -> tuple[Any, ConvexSet]:
         return self._rows, Point(self._levels)
+
+    def _zeroed(self, lower: Array, upper: Array) -> ConvexSet:
+        return Affine(self.M, self.b - self.b.real * lower)

@@ -1,4 +1,4 @@
-"""Sets as SciPy's users write them: bounds as tuples, and a point as an array."""
+"""Sets as SciPy's users write them: bounds as tuples, constraints in lists, a point as an array."""
 
 from typing import Any
 
@@ -8,12 +8,31 @@ from sfp.base import InputError
 from sfp.base.labels import matrix_labels
 from sfp.sets.base import ConvexSet
 from sfp.sets.boxes import Box, Point
+from sfp.sets.composite import Preimage, intersect
+
+
+def is_constraint(given: Any) -> bool:
+    """Whether this is one of SciPy's bounds or constraints, or a list with a set or those in it."""
+    if isinstance(given, tuple | list):
+        return any(
+            isinstance(item, ConvexSet) or callable(item) or _scipys(item) for item in given[:9]
+        )
+    return bool(_scipys(given))
+
+
+def _scipys(given: Any) -> str:
+    return type(given).__name__ if type(given).__module__.startswith("scipy.optimize") else ""
 
 
 def from_bounds(given: Any, name: str = "C") -> Any:
-    """A box for `(lower, upper)`, SciPy's `Bounds` or its list of pairs. Sets pass unchanged."""
-    if type(given).__name__ == "Bounds" and type(given).__module__.startswith("scipy."):
-        return Box(_open(given.lb, -np.inf), _open(given.ub, np.inf))
+    """A set for `(lower, upper)`, and for SciPy's ways to write one. Sets pass unchanged."""
+    if kind := _scipys(given):
+        if kind not in ("Bounds", "LinearConstraint"):
+            raise InputError(f"{name} cannot hold a {kind}. For a convex one, use sets.LevelSet.")
+        box = Box(_open(given.lb, -np.inf), _open(given.ub, np.inf))
+        return box if kind == "Bounds" else Preimage(given.A, box)
+    if is_constraint(given) or (isinstance(given, tuple | list) and not given):
+        return intersect(*(from_bounds(item, f"An item of {name}") for item in given))
     if not (isinstance(given, tuple | list) or _is_array(given)):
         return given
     is_listed = isinstance(given, tuple | list)
@@ -43,6 +62,8 @@ def from_bounds(given: Any, name: str = "C") -> Any:
 
 def from_data(given: Any, A: Any) -> Any:
     """Q as a set: numbers in an array or a list are that point, and a tuple may hold bounds."""
+    if is_constraint(given):
+        return from_bounds(given, "Q")
     if isinstance(given, tuple) and len(given) == 2 and all(map(np.isscalar, given)):
         if (len(A) if isinstance(A, tuple | list) else getattr(A, "shape", [0])[0]) == 2:
             raise InputError(

@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 from sfp.auto.choice import Auto
 from sfp.base import Array, InputError, numeric, real_number
 from sfp.base.labels import in_order
+from sfp.base.operators import empty_shape
 from sfp.base.threads import serial_blas
 from sfp.methods.stop_rules import StopRule, as_stop_rule
 from sfp.problem import L1, Method, Objective, Problem, fitted_vector
 from sfp.sets import Point
 from sfp.sets.shorthands import from_bounds, from_data
 from sfp.solver.certified import CertifiedJudge
+from sfp.solver.empty import padded, trimmed
 from sfp.solver.loop import Limits, State, run
 from sfp.solver.result import Result, Status
+from sfp.solver.rounding import despite_rounding
 from sfp.solver.schemes import run_scheme
 
 
@@ -66,7 +69,8 @@ def solve(
     Args:
         A: a PyLops or SciPy operator, a sparse matrix or an array. Its precision is the solve's.
         C: what is known about x: a set from `sfp.sets`, a projection function, None, or
-            bounds: `(lower, upper)`, SciPy's `Bounds` or its list of `(low, high)` pairs.
+            bounds: `(lower, upper)`, SciPy's `Bounds` or its list of `(low, high)` pairs. SciPy's
+            `LinearConstraint` is a set too, and a list of sets is their intersection.
         Q: what is known about Ax, in the same forms. An array is that point.
         objective: `Nearest(anchor)` (the default, with anchor 0), `TotalVariation` or `L1`.
         method: a name, or a configured object from `sfp.methods`.
@@ -95,6 +99,10 @@ def solve(
         ('solved', array([1. , 1.5]))
     """
     limits, stop = Limits(max_iter, time_limit), as_stop_rule(stop)
+    if (empty := empty_shape(A)) is not None:
+        A, Q = padded(A), Q if empty[0] else None
+        if not empty[1]:
+            C = objective = x0 = None
     earlier = x0 if isinstance(x0, Result) else None
     guess = None if x0 is None else numeric(x0.x if isinstance(x0, Result) else x0, "x0")
     is_complex = guess is not None and np.iscomplexobj(guess)
@@ -111,6 +119,12 @@ def solve(
                 "the default method Q = sets.Ball(b, noise)."
             )
         method = Auto(_warm_multipliers(problem, earlier))
+
+    def attempt(posed: Problem) -> Result:
+        assert isinstance(method, Auto)
+        iterates, judge = method.iterate(posed, start), CertifiedJudge(posed)
+        return run(iterates, judge, posed.C.project(start), limits, callback, progress)
+
     is_threaded = getattr(problem.A.operator, "runs_own_threads", False)
     with serial_blas() if is_threaded else nullcontext():
         if check_adjoint:
@@ -118,12 +132,12 @@ def solve(
         if not isinstance(method, Auto):
             result = run_scheme(method, problem, start, limits, callback, progress, stop)
         else:
-            iterates, judge = method.iterate(problem, start), CertifiedJudge(problem)
-            result = run(iterates, judge, problem.C.project(start), limits, callback, progress)
+            result = despite_rounding(problem, attempt)
     is_overdetermined = isinstance(problem.Q, Point) and problem.A.shape[0] > problem.size
     if is_overdetermined and result.status == Status.INCONSISTENT:
-        return replace(result, message=f"{result.message} {TO_LEAST_SQUARES}")
-    return result
+        result = replace(result, message=f"{result.message} {TO_LEAST_SQUARES}")
+    result = replace(result, labels=(problem.labels, None))
+    return result if empty is None else trimmed(result, empty)
 
 
 def _warm_multipliers(problem: Problem, earlier: Result | None) -> tuple[Array, ...]:

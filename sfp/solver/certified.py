@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from sfp.auto.newton.cost import least_seconds
 from sfp.auto.newton.proof import explicit_gap, explicit_separation
@@ -12,6 +13,7 @@ from sfp.problem import L1, Iterate, Problem, optimality, ratio
 from sfp.problem.violation import Constraints, Standing
 from sfp.solver.loop import Verdict
 from sfp.solver.result import Status
+from sfp.solver.rounding import Scales, scales_of
 
 
 class CertifiedJudge:
@@ -26,11 +28,21 @@ class CertifiedJudge:
     def applications(self) -> int:
         return self.problem.A.applications
 
+    @cached_property
+    def _scales(self) -> Scales | None:
+        """Only rows, and not balls, can have terms that vanish."""
+        scales = scales_of(self.problem)
+        return None if scales is None or scales.program.balls else scales
+
     def watch(self, yielded: Iterate) -> Iterate:
         return yielded
 
     def verdict(self, iterate: Iterate) -> Verdict:
         standing = self.constraints.settled(iterate.x)
+        is_claim = iterate.error <= self.tol and not iterate.separating
+        if is_claim and standing.violation > self.tol and self._scales is not None:
+            violation = self._scales.violation(standing.x)
+            standing = standing._replace(violation=min(standing.violation, violation))
         return replace(self._verdict_on(standing, iterate), x=standing.x)
 
     def _verdict_on(self, point: Standing, iterate: Iterate) -> Verdict:

@@ -182,7 +182,7 @@ class _Loop:
     def _consider(self, iterate: Iterate) -> Status | None:
         judge, seconds = self.judge, time.perf_counter() - self.limits.began
         if iterate.separating:
-            self.claims = [min([iterate, *self.claims], key=lambda claim: claim.error), iterate]
+            self.claims = [min([iterate, *self.claims], key=_rank), iterate]
         elif judge.keeps_last or iterate.error <= self.best.error or self._supersedes(iterate):
             self.best = iterate
         measures = (iterate.residual, iterate.error, judge.applications, seconds)
@@ -256,6 +256,11 @@ class _Loop:
             history=self.recorder.history(),
             multipliers=verdict.multipliers,
         )
+
+
+def _rank(claim: Iterate) -> tuple[float, float]:
+    """An error near 1 says nothing about a closest fit, and its residual says more."""
+    return (claim.error, 0.0) if claim.error < 0.1 else (0.1, claim.residual)
 
 
 def is_true(answer: Any) -> bool:

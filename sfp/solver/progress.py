@@ -25,15 +25,23 @@ class ProgressBar:
             self._first = error
         if seconds < self._next:
             return
+        done = iteration / self._max_iter
+        if 0 < self._tol < error < self._first:
+            done = max(done, math.log(self._first / error) / math.log(self._first / self._tol))
+        self.show(
+            done, f"iteration {iteration}, error {error:.1e} (wanted {self._tol:.0e})", seconds
+        )
+
+    def show(self, done: float, text: str, seconds: float) -> None:
+        """`done` is the share of the work that is behind."""
+        if seconds < self._next:
+            return
         if self._bar is None:
             # A wait for the compiler is no sign of a long run.
             if time.perf_counter() < max(self._began, compilations.last_ended) + _QUIET_SECONDS:
                 return
             self._open()
-        done = iteration / self._max_iter
-        if 0 < self._tol < error < self._first:
-            done = max(done, math.log(self._first / error) / math.log(self._first / self._tol))
-        text = f"iteration {iteration}, error {error:.1e} (wanted {self._tol:.0e}), {seconds:.0f} s"
+        text = f"{text}, {seconds:.0f} s"
         if self._bar.console.is_terminal or self._bar.console.is_jupyter:
             self._bar.update(self._bar.task_ids[0], completed=done, description=text, refresh=True)
             self._next = seconds + _REFRESH_SECONDS

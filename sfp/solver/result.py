@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sfp.base import Array
+from sfp.base import Array, InputError
+from sfp.base.labels import Labels
 
 _MOST_ROWS = 1024
 
@@ -87,6 +88,8 @@ class Result:
         statuses: of `least_squares`, the status of each right-hand side. `status` is the worst.
         residuals: of `least_squares`, each one's weighted ‖Ax − b‖. `residual` is their norm.
         binding: of `least_squares`, −1 where x is on its lower bound, 1 on its upper, or else 0.
+        binding_rows: the same for each row of C's linear constraints, in the order given.
+        labels: those of x's rows and of its columns, where the input came from pandas.
     """
 
     x: Array
@@ -102,6 +105,8 @@ class Result:
     statuses: Array | None = None
     residuals: Array | None = None
     binding: Array | None = None
+    binding_rows: Array | None = None
+    labels: tuple[Labels, Labels] = (None, None)
 
     @property
     def success(self) -> bool:
@@ -116,6 +121,17 @@ class Result:
         )
 
     # These import late so that a plain solve loads no plotting or file code.
+
+    def to_pandas(self) -> Any:
+        """x as a Series under the labels of A's columns, or a DataFrame with those of b's too."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_pandas needs pandas. Install it: pip install pandas") from None
+        rows, columns = (labels and pandas.Index(list(labels)) for labels in self.labels)
+        if self.x.ndim == 1:
+            return pandas.Series(self.x, rows, name="x", copy=True)
+        return pandas.DataFrame(self.x, rows, columns, copy=True)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the convergence history on a log scale, and return the Matplotlib axes."""

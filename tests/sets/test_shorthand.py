@@ -35,7 +35,7 @@ def test_bounds(C, x):
     assert nearest(C, [-5, 5, 9][: len(x)]) == pytest.approx(x)
 
 
-@pytest.mark.parametrize("C", [((0, 1), (2, 3)), [[0, 1], [2, 3]], np.eye(2), np.zeros(2), 0, []])
+@pytest.mark.parametrize("C", [((0, 1), (2, 3)), [[0, 1], [2, 3]], np.eye(2), np.zeros(2), 0])
 def test_what_could_mean_two_things_is_refused(C):
     with pytest.raises(sfp.InputError, match=r"C .* sets\.Box\(lower, upper\)"):
         sfp.solve(np.eye(2), C, None)

@@ -83,6 +83,17 @@ class Joined:
         elif self.kind == "balls":
             self.balls = [(self.rows == k, share * p.size) for k, p in enumerate(parts)]
 
+    def spoil_zeros(self, rng):
+        """Put a rounding error of its part's size in place of each limit of 0."""
+        for lower, upper, parts, name in (
+            (self.lower, self.upper, self.columns, "unit"),
+            (self.low, self.high, self.rows, "size"),
+        ):
+            sizes = np.array([getattr(part, name) for part in self.parts])[parts]
+            errors = sizes * rng.uniform(-1, 1, sizes.size) * np.finfo(float).eps
+            for limits in (lower, upper):
+                limits += errors * (limits == 0)
+
     def solve(self, **options):
         Q = sets.Box(self.low, self.high) if self.kind == "box" else sets.Point(self.low)
         if self.kind == "ball":

@@ -232,7 +232,6 @@ GRID = pylops.Identity((4, 5))
         ({"A": A * np.nan}, r"A contains NaN at index \(0, 0\)"),
         ({"A": scipy.sparse.csr_array(A * np.inf)}, "infinite"),
         ({"A": b}, "must be a matrix"),
-        ({"A": np.zeros((0, 3))}, "needs a row"),
         ({"A": np.sin}, "no adjoint"),
         ({"A": wrong_adjoint(A, lambda y: 1.001 * A.T @ y)}, "adjoint of A is wrong"),
         ({"A": wrong_adjoint(A, lambda y: A.T @ y * (np.arange(20) > 0))}, "adjoint of A is wrong"),

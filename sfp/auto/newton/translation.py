@@ -99,7 +99,7 @@ class Translation:
         return np.zeros(size) if isinstance(C, sets.Simplex) else -free, free
 
     def _assemble(self, A: Any) -> Program:
-        on_x = _stack([self._rows_of(group, A) for group in self._groups])
+        on_x = stack([self._rows_of(group, A) for group in self._groups])
         columns = [on_x, -on_x[:, self._split]] if self._split.size else [on_x]
         lower, upper, weights, anchor, cost = self._variables()
         for group, span in zip(self._groups, self.spans, strict=True):
@@ -109,7 +109,7 @@ class Translation:
                 cost = np.append(cost, np.full(E.shape[1], group.cost))
         own = np.zeros(cost.size - lower.size)
         return Program(
-            Matrix(_stack(columns, axis=1), self.problem.A),
+            Matrix(stack(columns, axis=1), self.problem.A),
             np.concatenate([lower, own, *(group.piece.lower for group in self._groups)]),
             np.concatenate([upper, own + np.inf, *(group.piece.upper for group in self._groups)]),
             tuple(
@@ -222,8 +222,8 @@ class Translation:
             else scipy.sparse.csr_array((at.stop - at.start, m))
             for group, at in zip(self._groups, self.spans, strict=True)
         ]
-        link = _stack([self._A, scipy.sparse.csr_array((m, n - self._size)), -identity], axis=1)
-        entries = _stack([_stack([hard.K.entries, _stack(on_v)], axis=1), link])
+        link = stack([self._A, scipy.sparse.csr_array((m, n - self._size)), -identity], axis=1)
+        entries = stack([stack([hard.K.entries, stack(on_v)], axis=1), link])
         zeros = np.zeros(m)
         return Program(
             Matrix(entries, self.problem.A),
@@ -237,7 +237,7 @@ class Translation:
         )
 
 
-def _stack(parts: Sequence[Any], axis: int = 0) -> Any:
+def stack(parts: Sequence[Any], axis: int = 0) -> Any:
     """An array if that wastes little, and otherwise a CSR matrix."""
     if len(parts) == 1 and not scipy.sparse.issparse(parts[0]):
         return parts[0]

@@ -13,6 +13,7 @@ from sfp.base import Array, InputError, real_number
 from sfp.io.atomic import PathLike
 from sfp.io.limits import describe_shape
 from sfp.io.source import MODEL_SUFFIXES, format_suffix
+from sfp.io.systems.constraints import read_constraints
 from sfp.io.systems.names import text_columns
 from sfp.io.systems.vectors import Axis, LengthError, Vector, read_along, read_columns
 from sfp.io.tables.numerals import is_numeral, parse_number
@@ -40,11 +41,12 @@ def read_system(
     tell: Callable[[str], Any] = lambda note: None,
     weights: Entries = None,
     several: bool = False,
+    constraints: PathLike | None = None,
 ) -> LinearSystem:
     """Read what `sfp solve` reads. `tell` is given a line on how each file was understood.
 
     With `several`, `rhs` may have a column for each right-hand side. That and `weights` are for
-    the system's `least_squares`.
+    the system's `least_squares`. `constraints` is a model or a table of further limits on x.
 
     Examples:
         >>> np.savetxt("Ab.csv", [[1, 1, 4]], delimiter=",", header="tea,milk,b", comments="")
@@ -69,6 +71,10 @@ def read_system(
         )
     else:
         system = reader.table(matrix, rhs, needs_rhs=within is not None or not bounds_rows)
+    if constraints is not None:
+        further = reader.constraints(constraints)
+        low, high = np.maximum(system.lower, further.lower), np.minimum(system.upper, further.upper)
+        system = replace(system, lower=low, upper=high, constraints=further)
     # Bounds add to those of a model.
     system = replace(
         system,
@@ -129,6 +135,13 @@ class _Reader:
             row_lower=-free_rows,
             row_upper=free_rows,
         )
+
+    def constraints(self, spec: PathLike) -> LinearSystem:
+        axis = self.axes["variable"]
+        further, note = read_constraints(spec, axis, self.vector_layout)
+        self.axes["variable"] = replace(axis, names=further.column_names)
+        self.tell(f"{spec}: {further.row_lower.size} constraints; {note}")
+        return further
 
     def bound(self, given: Entries, noun: str, absent: float) -> Array | float:
         if given is None:

@@ -1,7 +1,6 @@
 """The entry point for least squares."""
 
-import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Any
@@ -12,24 +11,21 @@ from numpy.typing import ArrayLike
 
 from sfp.base import Array, InputError, numeric
 from sfp.base.labels import in_order, matrix_labels, positions
+from sfp.base.operators import empty_shape
 from sfp.base.threads import serial_blas
-from sfp.linear.least_squares.direct import Direct
-from sfp.linear.least_squares.iterative import Iterative
+from sfp.linear.least_squares import choice
 from sfp.linear.least_squares.misfit import Misfit
 from sfp.linear.least_squares.tally import Tally
 from sfp.methods.names import as_method
-from sfp.problem import Method, Objective, fitted_vector
+from sfp.problem import Method, Objective, Problem, fitted_vector
 from sfp.sets.shorthands import from_bounds
 from sfp.solver.api import DEFAULT_TOL, checked_tol
+from sfp.solver.empty import padded, trimmed
 from sfp.solver.loop import DEFAULT_MAX_ITER, Limits, State, run
 from sfp.solver.result import Result
+from sfp.solver.rounding import despite_rounding
 
-_MOST_WORK = 3e11  # for a dense matrix to be factorised
 _LEAST_THREADED_WORK = 1e10
-_MOST_WORK_IF_SPARSE = 4e9
-_MOST_WRITTEN_OUT = 10_000_000  # entries of a sparse matrix or an operator
-_MOST_PRODUCTS = 1000
-_WORK_PER_SECOND = 3e9
 _SECONDS_PER_ENTRY = 1e-8  # of x, to copy it into the result and find its bounds
 
 
@@ -54,7 +50,9 @@ def least_squares(
     Args:
         A: a PyLops or SciPy operator, a sparse matrix or an array. Its precision is that of x.
         b: one entry for each row of A, or a matrix with a column for each right-hand side.
-        C: a set from `sfp.sets`, `(lower, upper)`, SciPy's bounds, a projection, or None.
+            NaN or a masked entry is missing, and is left out of its own column's fit.
+        C: a set from `sfp.sets`, `(lower, upper)`, SciPy's `Bounds` or `LinearConstraint`, a
+            projection, or None. A list of them is their intersection.
         weights: one for each row, such as the inverse of its variance; 1 by default.
         objective: what chooses among several minimisers, in place of the norm.
         method: a published scheme to minimise the misfit with, by name or as an object.
@@ -65,7 +63,7 @@ def least_squares(
     Returns:
         A `Result`, whose x has shape (n, k) for b of shape (m, k). `solved` means that optimality
         was checked on every column. `residuals` and `statuses` have an entry for each, and
-        `binding` shows the bounds that x lies on.
+        `binding` and `binding_rows` show the bounds and the linear constraints that x lies on.
 
     Examples:
         >>> fit = sfp.least_squares([[1, 0], [0, 1], [1, 1]], [2, -1, 0], (0, None))
@@ -73,6 +71,12 @@ def least_squares(
         ('solved', array([1., 0.]), array([ 0, -1], dtype=int8))
     """
     limits = Limits(max_iter, time_limit)
+    if (empty := empty_shape(A)) is not None:
+        A, (rows, columns) = padded(A), empty
+        if not rows and np.shape(b)[:1] == (0,):
+            b, weights = np.zeros((1, *np.shape(b)[1:])), None
+        if not columns:
+            C = objective = x0 = None
     misfit = Misfit(A, b, from_bounds(C), weights, objective, checked_tol(tol))
     limits = limits.by_default(DEFAULT_MAX_ITER * misfit.count)
     if limits.time_limit is not None:
@@ -81,20 +85,27 @@ def least_squares(
     scheme = None if isinstance(method, str) and method == "auto" else as_method(method)
     if scheme is not None and not misfit.is_one_piece:
         raise InputError("A published scheme projects on C, so C must be one set. Use 'auto'.")
-    tally = Tally(misfit, _start(misfit, x0))
+
+    def attempt(posed: Problem) -> Result:
+        fit = misfit.within(posed)
+        tally = Tally(fit, _start(fit, x0))
+        with closing(choice.steps(fit, tally, scheme, limits)) as steps:
+            iterates = (tally for _ in steps)
+            return tally.completed(run(iterates, tally, tally.x, limits, callback, progress))
+
     counted = misfit.problem.A
     # NumPy and SciPy each bring a pool of BLAS threads, and short products make them fight.
-    is_small = counted.matrix is not None and _work(counted.shape) < _LEAST_THREADED_WORK
+    is_small = counted.matrix is not None and choice.work(counted.shape) < _LEAST_THREADED_WORK
     is_small |= scipy.sparse.issparse(counted.matrix)
     is_threaded = getattr(counted.operator, "runs_own_threads", False)
-    with (
-        serial_blas() if is_small or is_threaded else nullcontext(),
-        closing(_steps(misfit, tally, scheme, limits)) as steps,
-    ):
+    with serial_blas() if is_small or is_threaded else nullcontext():
         if check_adjoint:
             misfit.problem.check_adjoints()
-        iterates = (tally for _ in steps)
-        return tally.completed(run(iterates, tally, tally.x, limits, callback, progress))
+        if misfit.is_one_piece:
+            result = attempt(misfit.problem)
+        else:
+            result = despite_rounding(misfit.problem, attempt)
+    return result if empty is None else trimmed(result, empty)
 
 
 def _start(misfit: Misfit, x0: Any) -> Array:
@@ -113,49 +124,3 @@ def _start(misfit: Misfit, x0: Any) -> Array:
         guess = numeric(in_order(x0, problem.labels, "x0"), "x0")
     start = problem.C.project(fitted_vector(guess, problem.shape, problem.dtype, "x0"))
     return np.repeat(start[:, None], misfit.count, axis=1)
-
-
-def _steps(
-    misfit: Misfit, tally: Tally, scheme: Method | None, limits: Limits
-) -> Generator[None, None, None]:
-    matrix = None
-    if scheme is None and _is_worth_factorising(misfit, limits.seconds_left):
-        matrix = yield from _written_out(misfit)
-    if matrix is not None and (misfit.is_box or misfit.total() is not None):
-        yield from Direct(misfit, matrix, tally, limits.time_limit is not None).steps()
-    else:
-        yield from Iterative(misfit, tally, scheme, matrix).steps()
-
-
-def _work(shape: tuple[int, int]) -> int:
-    return math.prod(shape) * min(shape)
-
-
-def _is_worth_factorising(misfit: Misfit, seconds_left: float) -> bool:
-    """A factorisation cannot be interrupted, so it must fit within the time limit."""
-    A = misfit.problem.A
-    work = _work(A.shape)
-    if work > _WORK_PER_SECOND * seconds_left:
-        return False
-    if isinstance(A.matrix, np.ndarray):
-        return work <= _MOST_WORK
-    if A.matrix is None and min(A.shape) > _MOST_PRODUCTS:
-        return False
-    return math.prod(A.shape) <= _MOST_WRITTEN_OUT and work <= _MOST_WORK_IF_SPARSE * misfit.count
-
-
-def _written_out(misfit: Misfit) -> Generator[None, None, Array]:
-    """The weighted A, dense and in double precision."""
-    A = misfit.problem.A
-    matrix = A.matrix.toarray() if scipy.sparse.issparse(A.matrix) else A.matrix
-    if matrix is None:
-        matrix = np.empty(A.shape, A.dtype)
-        for at in range(count := min(A.shape)):
-            unit = (np.arange(count) == at).astype(A.dtype)
-            if count == A.shape[1]:
-                matrix[:, at] = A.forward(unit)
-            else:
-                matrix[at] = A.adjoint(unit).conj()
-            yield
-        numeric(matrix, "A product with A")
-    return misfit.weighted(np.asarray(matrix, np.result_type(matrix, float)))

@@ -2,28 +2,24 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
 
 from sfp.base import Array, epsilon
 from sfp.base.generators import relay
-from sfp.base.tasks import thread_count
-from sfp.base.threads import serial_blas
-from sfp.linear.least_squares.factors import Factors, Reduced
+from sfp.linear.least_squares.blocks import in_blocks
+from sfp.linear.least_squares.factors import Factors, Reduced, cutoff, factors_for
 from sfp.linear.least_squares.fits import Steps, fit_in_box, fit_in_simplex
-from sfp.linear.least_squares.misfit import Misfit
+from sfp.linear.least_squares.misfit import Columns, Misfit
 from sfp.linear.least_squares.null_space import NullSpace
-from sfp.linear.least_squares.optimality import Conditions, Standing, column_norms
+from sfp.linear.least_squares.optimality import BoxConditions, Standing, column_norms
 from sfp.linear.least_squares.stages import certified, stage_tol
 from sfp.linear.least_squares.tally import Finding, Tally
 from sfp.problem import Problem
 from sfp.sets import Box, Point
 from sfp.solver.result import Status
 
-_BLOCK = 2**17  # entries of b, so that a block stays in the cache
-_WORK_PER_THREAD = 3e6
 _CLEAR_PIVOT = 1e-4
 
 
@@ -42,12 +38,10 @@ class Direct:
             matrix = np.vstack([matrix.real, matrix.imag])
         self.is_bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self.eps = epsilon(dtype)
-        self.factors = factors = Factors(matrix, self.eps)
-        self.noise = 10 * factors.cutoff  # in a relative slope
-        if self.eps > epsilon(float) and factors.is_blurred:
-            self.factors = Factors(matrix, epsilon(float))  # The entries are taken as exact.
+        self.factors = factors = factors_for(matrix, self.eps)
+        self.noise = 10 * cutoff(matrix.shape, self.eps)  # in a relative slope
         has_sum = self.total is not None
-        self.conditions = Conditions(matrix, factors.lengths, self.lower, self.upper, has_sum)
+        self.conditions = BoxConditions(matrix, factors.lengths, self.lower, self.upper, has_sum)
         rows, columns = matrix.shape
         self.reduced = self.factors.reduced(
             not self.is_bounded or (rows > columns and misfit.count > 3)
@@ -56,28 +50,11 @@ class Direct:
             _ = self._null_space  # It cannot be interrupted, so it must not come last.
 
     def steps(self) -> Iterator[None]:
-        (n, p), count = self.reduced.columns.shape, self.misfit.count
-        rows = len(self.factors.matrix)
-        threads = thread_count(min(count, int(count * n * (rows + n * p) / _WORK_PER_THREAD)))
-        size = max(rows, n) if self.total is None else max(rows, n * p // 4)
-        width = min(max(_BLOCK // size, 1), math.ceil(count / threads))
-        blocks = [slice(first, first + width) for first in range(0, count, width)]
-        lanes = [self._lane(blocks[first::threads]) for first in range(threads)]
-        if threads == 1:
-            yield from lanes[0]
-            return
-        with ThreadPoolExecutor(threads) as pool:
-            while lanes:
-                with serial_blas():
-                    going = list(pool.map(_advanced, lanes))
-                lanes = [lane for lane, goes in zip(lanes, going, strict=True) if goes]
-                yield
+        (n, p), rows = self.reduced.columns.shape, len(self.factors.matrix)
+        entries = max(rows, n) if self.total is None else max(rows, n * p // 4)
+        return in_blocks(self._solve, self.misfit, n * (rows + n * p), entries)
 
-    def _lane(self, blocks: list[slice]) -> Iterator[None]:
-        for block in blocks:
-            yield from self._solve(block)
-
-    def _solve(self, block: slice) -> Iterator[None]:
+    def _solve(self, block: Columns) -> Iterator[None]:
         b, x = self.misfit.data(block), self.tally.x[:, block]
         b = np.vstack([b.real, b.imag]) if self.has_complex_data else b
         x = np.array(np.vstack([x.real, x.imag]) if self.has_complex_x else x.real, float)
@@ -196,8 +173,3 @@ class Direct:
                     x[free, at], arrived[at] = part[:, 0], ended[0] and space.is_certain
             yield
         return arrived
-
-
-def _advanced(lane: Iterator[None]) -> bool:
-    with np.errstate(all="ignore"):  # as in the loop, whose setting is not this thread's
-        return next(lane, False) is None

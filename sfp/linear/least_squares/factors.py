@@ -32,15 +32,17 @@ class Pivoted(NamedTuple):
 
 
 class Factors:
-    """Of `matrix` with its columns scaled to length 1. `eps` is the rounding of its entries."""
+    """Of `matrix` with its columns scaled to length 1. `eps` is the rounding of its entries.
 
-    def __init__(self, matrix: Array, eps: float) -> None:
-        self.matrix, self.eps = matrix, eps
-        m, n = matrix.shape
-        self.cutoff = max(4 * eps * math.sqrt(n), epsilon(float) * min(max(m, n), 1000))
-        self.lengths = column_norms(matrix)
+    If it `is_scaled`, a short column is one that has cancelled, and stays short.
+    """
+
+    def __init__(self, matrix: Array, eps: float, *, is_scaled: bool = False) -> None:
+        self.matrix, self.eps, self.cutoff = matrix, eps, cutoff(matrix.shape, eps)
+        self.lengths = np.ones(matrix.shape[1]) if is_scaled else column_norms(matrix)
         self._has_squares = self.lengths.min() > 1e-140 and self.lengths.max() < 1e140
-        self.lengths[self.lengths == 0] = 1
+        if not (is_present := self.lengths > 0).all():
+            self.lengths[~is_present] = np.median(self.lengths[is_present]) if matrix.any() else 1
 
     @cached_property
     def cholesky(self) -> Array | None:
@@ -51,7 +53,7 @@ class Factors:
         gram /= self.lengths
         gram /= self.lengths[:, None]
         R, failed = lapack.dpotrf(gram.T, overwrite_a=True)
-        return None if failed or _inverse_norm(R) > _SAFE_CONDITION else R
+        return None if failed or inverse_norm(R) > _SAFE_CONDITION else R
 
     @cached_property
     def pivoted(self) -> Pivoted:
@@ -61,6 +63,10 @@ class Factors:
         Q, R, order = scipy.linalg.qr(scaled[rows], mode="economic", pivoting=True)
         rank = np.count_nonzero(abs(R.diagonal()) > self.cutoff)
         return Pivoted(Q[np.argsort(rows), :rank], R[:rank], order)
+
+    @property
+    def rank(self) -> int:
+        return self.lengths.size if self.cholesky is not None else len(self.pivoted.R)
 
     @property
     def is_blurred(self) -> bool:
@@ -77,7 +83,7 @@ class Factors:
 
     def reduced(self, is_worth_qr: bool) -> Reduced:
         if (R := self.cholesky) is not None:
-            return Reduced(R.T, lambda b: _solved(R, self._back(b), transposed=True))
+            return Reduced(R.T, lambda b: solved(R, self._back(b), transposed=True))
         if not is_worth_qr or not self.pivoted.R.size:
             return self.whole
         Q, upper, order = self.pivoted
@@ -86,34 +92,46 @@ class Factors:
     def unbounded(self, b: Array) -> Array:
         """For each column of b, a minimiser in the scaled variables."""
         if (R := self.cholesky) is not None:
-            z = _solved(R, _solved(R, self._back(b), transposed=True))
+            z = solved(R, solved(R, self._back(b), transposed=True))
             left = b - self.matrix @ (z / self.lengths[:, None])
-            return z + _solved(R, _solved(R, self._back(left), transposed=True))
+            return z + solved(R, solved(R, self._back(left), transposed=True))
         Q, upper, order = self.pivoted
         z, rank = np.zeros((order.size, b.shape[1])), len(upper)
         if rank:
-            z[order[:rank]] = _solved(upper[:, :rank], Q.T @ b)
+            z[order[:rank]] = solved(upper[:, :rank], Q.T @ b)
         return z
 
     def _back(self, b: Array) -> Array:
         return self.matrix.T @ b / self.lengths[:, None]
 
 
+def cutoff(shape: tuple[int, ...], eps: float) -> float:
+    """The distance from the span of the others within which a unit column depends on them."""
+    return max(4 * eps * math.sqrt(shape[1]), epsilon(float) * min(max(shape), 1000))
+
+
+def factors_for(matrix: Array, eps: float) -> Factors:
+    """Where single precision blurs the rank, the entries are taken as exact."""
+    factors = Factors(matrix, eps)
+    is_blurred = eps > epsilon(float) and factors.is_blurred
+    return Factors(matrix, epsilon(float)) if is_blurred else factors
+
+
 def has_independent_columns(matrix: Array, eps: float) -> bool:
     if np.iscomplexobj(matrix):
         matrix = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
     factors, (m, n) = Factors(matrix, eps), matrix.shape
-    return m >= n and (factors.cholesky is not None or len(factors.pivoted.R) == n)
+    return m >= n and factors.rank == n
 
 
-def _solved(R: Array, b: Array, transposed: bool = False) -> Array:
+def solved(R: Array, b: Array, transposed: bool = False) -> Array:
     return lapack.dtrtrs(R, b, trans=int(transposed))[0]
 
 
-def _inverse_norm(R: Array) -> float:
+def inverse_norm(R: Array) -> float:
     """About ‖R⁻¹‖, by inverse iteration."""
     v = np.cos(np.arange(1.0, len(R) + 1) ** 2)
     for _ in range(3):
-        v = _solved(R, _solved(R, v / math.sqrt(v @ v), transposed=True))
+        v = solved(R, solved(R, v / math.sqrt(v @ v), transposed=True))
     size = float(v @ v) ** 0.25
     return size if size > 0 else math.inf

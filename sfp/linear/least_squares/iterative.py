@@ -70,13 +70,13 @@ class Iterative:
             yield from self._column(column)
 
     def _column(self, column: int) -> Iterator[None]:
-        misfit, tally, at = self.misfit, self.tally, slice(column, column + 1)
-        slopes = Slopes(misfit, self.A, misfit.data(column).astype(self.A.dtype), self.lengths)
+        misfit, tally, at = self.misfit, self.tally, self.misfit.at(column)
+        slopes = Slopes(misfit, self.A, misfit.data(at)[:, 0].astype(self.A.dtype), self.lengths)
         fit = yield from relay(
-            self._solve(slopes, tally.x[:, column].copy()),
+            self._solve(slopes, tally.x[:, at][:, 0].copy()),
             lambda step: tally.show(at, step.x[:, None], step.residual, min(step.error, 1.0)),
         )
-        tally.close(at, fit.x[:, None], misfit.residual(fit.x, column), fit.slope, fit.finding)
+        tally.close(at, fit.x[:, None], misfit.residual(fit.x, at), fit.slope, fit.finding)
         yield
 
     def _solve(self, slopes: Slopes, start: Array) -> Stage:

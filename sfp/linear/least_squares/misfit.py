@@ -1,6 +1,9 @@
 """A, b, C and the weights of a least-squares problem, checked and matched by label."""
 
+import copy
 import math
+from collections.abc import Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +14,16 @@ from numpy.typing import ArrayLike
 from sfp.base import Array, InputError, epsilon, numeric
 from sfp.base.labels import Labels, in_order, matrix_labels, positions, vector_labels
 from sfp.base.operators import labels_of
+from sfp.linear.least_squares.polyhedron import Polyhedron, polyhedron_of
 from sfp.problem import Nearest, Objective, Problem
-from sfp.sets import Box, ConvexSet, Hyperplane, Simplex
+from sfp.sets import Box, ConvexSet, Hyperplane, Preimage, Simplex
 from sfp.sets.base import check_layout
 from sfp.sets.boxes import Whole
+from sfp.sets.composite import intersect
 from sfp.sets.custom import as_set
+
+Columns = slice | Array
+MOST_PRODUCTS = 1000  # to write an operator out
 
 
 class Misfit:
@@ -35,12 +43,10 @@ class Misfit:
         tol: float | None,
     ) -> None:
         is_whole = type(b) is np.ndarray and b.dtype.kind in "biu"
-        data = np.asarray(b) if is_whole else numeric(b, "b")
+        data = np.asarray(b) if is_whole else numeric(b, "b", allow_missing=True)
         C = as_set(C)
-        self.problem = problem = Problem(
-            A, C, None, objective, tol, is_complex=np.iscomplexobj(data)
-        )
-        self.C = C._in_order(problem.labels)
+        problem = Problem(A, C, None, objective, tol, is_complex=np.iscomplexobj(data))
+        self._pose(problem, C._in_order(problem.labels))
         self.objective = objective and objective._in_order(problem.labels)
         self.seeks_least_norm = (
             isinstance(goal := problem.objective, Nearest) and not goal.anchor.any()
@@ -48,15 +54,57 @@ class Misfit:
         self.counters = [problem.A]
         labels = self._take_data(b, data, labels_of(problem.A.operator)[0])
         self.root = None if weights is None else _root(weights, labels, problem.A.shape[0])
+        self.columns: Array | None = None  # of b, unless this is the fit to all of them
+        self._has_gaps = not is_whole and bool(np.isnan(data.sum()))
+        self.tol = problem.tol
+        # A slope of tol² leaves the residual within about tol‖b‖ of the least.
+        rounding = epsilon(problem.dtype) * (8 if problem.dtype.char in "fF" else 100)
+        self.threshold = min(max(self.tol**2, rounding), self.tol or 1.0)
+
+    def _pose(self, problem: Problem, C: ConvexSet) -> None:
+        self.problem, self.C = problem, C
         self.plain = [problem.C, *(block.S for block in problem.blocks[1:] if block.B is None)]
         self.is_one_piece = len(problem.blocks) == 1
         self.is_box = self.is_one_piece and isinstance(problem.C, Box | Whole)
         self.is_free = self.is_one_piece and isinstance(problem.C, Whole)
         self.lower, self.upper = _bounds(self.plain, problem.size)
-        self.tol = problem.tol
-        # A slope of tol² leaves the residual within about tol‖b‖ of the least.
-        rounding = epsilon(problem.dtype) * (8 if problem.dtype.char in "fF" else 100)
-        self.threshold = min(max(self.tol**2, rounding), self.tol or 1.0)
+        for block in problem.blocks[1:]:
+            if block.B and block.B.matrix is None and min(block.B.shape) <= MOST_PRODUCTS:
+                block.B.write_out()
+        self._polyhedron = cache(partial(polyhedron_of, problem))
+
+    def within(self, problem: Problem) -> "Misfit":
+        """The same fit, with the C of this problem."""
+        if problem is self.problem:
+            return self
+        others = (b.S if b.B is None else Preimage(b.B.operator, b.S) for b in problem.blocks[1:])
+        (other := copy.copy(self))._pose(problem, intersect(problem.C, *others))
+        return other
+
+    def only(self, columns: Array) -> "Misfit":
+        """The fit to these columns of b."""
+        other = copy.copy(self)
+        other.columns, other.count = columns, columns.size
+        return other
+
+    def parts(self) -> Iterator["Misfit"]:
+        """The fits to columns that lack the same entries. A missing entry has the weight 0."""
+        if not self._has_gaps:
+            yield self
+            return
+        gaps = np.isnan(self._b)[self._order]
+        _, kinds, counts = np.unique(
+            np.packbits(gaps, axis=0), axis=1, return_inverse=True, return_counts=True
+        )
+        for columns in np.split(np.argsort(kinds.ravel(), kind="stable"), counts.cumsum()[:-1]):
+            part = self.only(columns)
+            part.root = ~gaps[:, columns[0]] * (1.0 if self.root is None else self.root)
+            yield part
+
+    def at(self, first: int, count: int = 1) -> Columns:
+        """Where some of this fit's columns stand in b."""
+        own = slice(first, first + count)
+        return own if self.columns is None else self.columns[own]
 
     def _take_data(self, b: Any, data: Array, labels: Labels) -> Labels:
         rows = self.problem.A.shape[0]
@@ -75,10 +123,14 @@ class Misfit:
                 f"A has {rows} rows, but b has shape {data.shape}. {fix}, with a column for each "
                 "right-hand side."
             )
-        self.count = self._b.shape[1]
+        self.count, self.titles = self._b.shape[1], None if self.is_single else matrix_labels(b)[1]
         if not self.count:
             raise InputError(f"b has shape {data.shape}. Give it at least one column.")
         return labels or own
+
+    @property
+    def polyhedron(self) -> Polyhedron | None:
+        return self._polyhedron()
 
     def counted(self, stage: Problem) -> Problem:
         """Have the products of a stage counted, until the next one begins."""
@@ -87,9 +139,10 @@ class Misfit:
         self.counters.append(stage.A)
         return stage
 
-    def data(self, columns: Any) -> Array:
+    def data(self, columns: Columns) -> Array:
         """Some columns of b, weighted and in double precision."""
         b = self._b[:, columns][self._order]
+        b = np.nan_to_num(b) if self._has_gaps else b
         return self.weighted(np.ascontiguousarray(b, np.result_type(b, float)))
 
     def weighted(self, rows: Array) -> Array:
@@ -105,9 +158,10 @@ class Misfit:
             return scipy.sparse.diags_array(root) @ A.matrix
         return pylops.Diagonal(root.reshape(A.operator.dimsd), dtype=root.dtype) @ A.operator
 
-    def residual(self, x: Array, column: int) -> float:
-        image = self.weighted(self.problem.A.forward(x))
-        return float(np.hypot.reduce(abs(image - self.data(column))))
+    def residual(self, x: Array, column: Columns) -> float:
+        b = self._b[:, column][self._order, 0]
+        misses = self.weighted(self.problem.A.forward(x) - b.astype(np.result_type(b, float)))
+        return float(np.hypot.reduce(abs(misses[~np.isnan(b)]), initial=0.0))
 
     def total(self) -> float | None:
         """Σx, if C is a simplex with its corner at `lower`."""

@@ -10,8 +10,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from sfp.base import Array
-from sfp.linear.least_squares.active_set import bounded_fits
 from sfp.linear.least_squares.factors import Factors
+from sfp.linear.least_squares.least_distance import least_distance
 
 _MOST_ENTRIES = 250_000
 
@@ -23,7 +23,7 @@ class NullSpace:
         self.rank, self._size = self._R.shape
         self.is_empty = self.rank == self._size
         self.is_small = self._size * (self._size - self.rank) <= _MOST_ENTRIES
-        self._noise = min(4 * factors.eps * math.sqrt(self._size) / factors.least_pivot, 1e-4)
+        self.noise = min(4 * factors.eps * math.sqrt(self._size) / factors.least_pivot, 1e-4)
 
     @cached_property
     def is_certain(self) -> bool:
@@ -40,16 +40,21 @@ class NullSpace:
         return _orthonormal(rows).T if self.rank else np.zeros((1, self._size))
 
     @cached_property
+    def basis(self) -> Array:
+        """A column for each dependent variable, which keeps the zeros of the matrix's pattern."""
+        square, rest = np.hsplit(self._R, [self.rank])
+        mix = scipy.linalg.solve_triangular(square, rest) if self.rank else rest
+        mix[abs(mix) <= self.noise] = 0
+        pivoted = np.vstack([-mix, np.eye(self._size - self.rank)])
+        return pivoted[np.argsort(self._order)] / self.factors.lengths[:, None]
+
+    @cached_property
     def _groups(self) -> list[tuple[Array, Array]]:
         """Variables that depend on each other, each group with an orthonormal basis.
 
         Kept apart, the rounding of one group cannot move another of a smaller scale.
         """
-        rank, size = self.rank, self._size
-        square, rest = np.hsplit(self._R, [rank])
-        mix = scipy.linalg.solve_triangular(square, rest) if rank else rest
-        mix[abs(mix) <= self._noise] = 0
-        basis = np.vstack([-mix, np.eye(size - rank)]) / self.factors.lengths[self._order, None]
+        rank, size, basis = self.rank, self._size, self.basis[self._order]
         rows, columns = basis.nonzero()
         links = coo_array((np.ones(rows.size), (rows, columns + rank)), (size, size))
         labels = connected_components(links, directed=False)[1]
@@ -70,25 +75,19 @@ class NullSpace:
     def _shortest(
         self, N: Array, x: Array, lower: Array, upper: Array
     ) -> Generator[None, None, tuple[Array, Array]]:
-        """Least ‖t‖ with Gt ≥ h, as a non-negative fit (Lawson and Hanson, chapter 23)."""
+        """In the coordinates of N, this is the least ‖t‖ with Gt ≥ h."""
         free, low, high = x - N @ (N.T @ x), lower[:, None], upper[:, None]
         bounded = np.isfinite(np.r_[lower, upper])
         if ((low <= free) & (free <= high)).all():
             return free, np.ones(x.shape[1], bool)
         unit = np.hypot.reduce(x, axis=0, initial=1e-300)
         # The bounds may leave a set with no inside, which rounding in N must not cut.
-        slack = self._noise * (abs(x) + np.linalg.norm(N, axis=1, keepdims=True) * unit)
+        slack = self.noise * (abs(x) + np.linalg.norm(N, axis=1, keepdims=True) * unit)
         G = np.vstack([N, -N])[bounded]
         h = np.maximum(np.vstack([low - slack - free, free - high - slack])[bounded] / unit, -2).T
-        E = np.concatenate([np.broadcast_to(G, (len(h), *G.shape)), h[..., None]], axis=2)
-        E /= np.linalg.norm(E, axis=2, keepdims=True).clip(1e-300)
-        last, u = np.zeros_like(E[:, 0]), np.zeros(h.shape)
-        last[:, -1], zeros = 1, np.zeros(len(G))
-        sizes = yield from bounded_fits(E, last, zeros, zeros + np.inf, u, 1e-14)
-        r = np.einsum("kj,kji->ki", u, E) - last
-        found = free - N @ (r[:, :-1] / r[:, -1:]).T * unit
-        # x itself shows that ‖t‖ ≤ 1, and so that the last residual is at most −½.
-        ended = (sizes >= 0) & (r[:, -1] < -0.49)
+        y, rest = yield from least_distance(G, h)
+        found = free + N @ (y @ G).T * unit
+        ended = rest > 0.49  # x itself shows that ‖t‖ ≤ 1.
         ended &= (abs(found - found.clip(low, high)) <= 1e3 * slack).all(axis=0)
         return np.where(ended, found.clip(low, high), x), ended
 

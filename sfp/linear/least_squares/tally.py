@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from enum import IntEnum
 from typing import Any
@@ -9,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from sfp.base import Array
-from sfp.linear.least_squares.misfit import Misfit
+from sfp.base.generators import relay
+from sfp.linear.least_squares.misfit import Columns, Misfit
 from sfp.linear.least_squares.optimality import column_norms
+from sfp.linear.least_squares.polyhedron import binding_rows
 from sfp.problem import Iterate
 from sfp.solver.loop import Verdict
 from sfp.solver.result import Result, Status
@@ -26,6 +29,8 @@ class Finding(IntEnum):
     WAITING = 4
     EMPTY = 5
 
+
+Ends = tuple[Array, Any, float, Any]  # some columns of x, their residuals, a slope and findings
 
 _DOUBTS = {
     Finding.NOT_LEAST: "x is a best fit, but could not be shown to be the least such point. A may "
@@ -55,19 +60,41 @@ class Tally:
     def applications(self) -> int:
         return sum(A.applications for A in self.misfit.counters)
 
-    def show(self, at: slice, x: Array, residuals: Any, slope: float = 1.0) -> None:
+    def show(self, at: Columns, x: Array, residuals: Any, slope: float = 1.0) -> None:
         """Some columns as they stand on the way."""
         self.findings[at], self.x[:, at], self.residuals[at] = Finding.BEGUN, x, residuals
         self._slope = slope
-        self._open[at.start] = float(column_norms(self.residuals[at, None])[0])
+        self._open[_first(at)] = float(column_norms(self.residuals[at][:, None])[0])
 
-    def close(self, at: slice, x: Array, residuals: Any, slope: float, findings: Any) -> None:
+    def close(self, at: Columns, x: Array, residuals: Any, slope: float, findings: Any) -> None:
         self.show(at, x, residuals, slope)
         self.findings[at] = findings
         with self._lock:
             self._closed += self.findings[at].size
-            self._residual = math.hypot(self._residual, self._open.pop(at.start))
+            self._residual = math.hypot(self._residual, self._open.pop(_first(at)))
             self._steepest = max(self._steepest, slope)
+
+    def showing(
+        self, misfit: Misfit, at: Columns, steps: Generator[None, None, Ends]
+    ) -> Generator[None, None, Ends]:
+        """For a dual method, whose points are outside C until the last. It shows the start."""
+
+        def show(_: None) -> None:
+            if misfit.is_single and self.findings[0] == Finding.WAITING:
+                self.show(at, self.x, misfit.residual(self.x[:, 0], at))
+
+        return relay(steps, show)
+
+    def waiting(
+        self, misfit: Misfit, at: Columns, steps: Generator[None, None, Ends]
+    ) -> Iterator[None]:
+        self.close(at, *(yield from self.showing(misfit, at, steps)))
+        yield
+
+    def put_back(self, at: Columns) -> int:
+        """Leave one column for another method, and return its index."""
+        self._open.pop(_first(at), None)
+        return _first(at)
 
     def watch(self, _: Any) -> Iterate:
         """With several columns, the error is the share of them that is left."""
@@ -80,7 +107,7 @@ class Tally:
     def verdict(self, iterate: Iterate) -> Verdict:
         misfit, worst = self.misfit, Finding(self.findings.max())
         if misfit.is_single and worst in (Finding.BEGUN, Finding.WAITING):
-            self.residuals[0] = misfit.residual(self.x[:, 0], 0)
+            self.residuals[0] = misfit.residual(self.x[:, 0], misfit.at(0))
         residual = float(column_norms(self.residuals[:, None])[0])
         if worst == Finding.OPTIMAL:
             fit = "x is" if misfit.is_single else f"Each of the {misfit.count:,} columns of x is"
@@ -102,22 +129,39 @@ class Tally:
         """The loop's result, with each column's verdict and the bounds that bind."""
         unfinished = Status.STALLED if result.status == Status.INCONSISTENT else result.status
         named = [Status.SOLVED, *[Status.STALLED] * 2, *[unfinished] * 2, Status.INCONSISTENT]
-        x, lower, upper = self.x.real, self.misfit.lower[:, None], self.misfit.upper[:, None]
-        at_lower = x <= lower
-        binding = ((x >= upper) & ~at_lower).view(np.int8) - at_lower.view(np.int8)
-        binding *= self.findings != Finding.EMPTY
+        misfit, problem = self.misfit, self.misfit.problem
+        x, lower, upper = self.x.real, misfit.lower, misfit.upper
+        if not misfit.is_one_piece and misfit.polyhedron and problem.dtype.kind != "c":
+            lower, upper = (
+                end[: len(x)] for end in (misfit.polyhedron.lower, misfit.polyhedron.upper)
+            )
+        at_lower = x <= lower[:, None].astype(x.dtype)
+        binding = ((x >= upper[:, None].astype(x.dtype)) & ~at_lower).view(np.int8) - at_lower.view(
+            np.int8
+        )
+        rows = binding_rows(problem.on_x, self.x)
+        for found in (binding, rows):
+            found *= self.findings != Finding.EMPTY
         return replace(
             result,
-            message=result.message + self._of_bounds(binding),
+            message=result.message + self._of_limits(binding, rows),
             statuses=np.array(named, object)[self.findings],
             residuals=self.residuals,
             binding=binding.reshape(result.x.shape),
+            binding_rows=rows[:, 0] if misfit.is_single else rows,
+            labels=(problem.labels, misfit.titles),
         )
 
-    def _of_bounds(self, binding: Array) -> str:
-        if not (self.misfit.is_single and binding.any()):
+    def _of_limits(self, binding: Array, rows: Array) -> str:
+        if not self.misfit.is_single:
             return ""
         bound, labels = np.flatnonzero(binding), self.misfit.problem.labels
         names = ", ".join(repr(labels[at]) for at in bound[:10]) if labels else ""
         listed = names and f": {names}{', …' * (bound.size > 10)}"
-        return f" Bounds bind on {bound.size:,} of {len(binding):,} variables{listed}."
+        of_bounds = f" Bounds bind on {bound.size:,} of {len(binding):,} variables{listed}."
+        of_rows = f" Of {len(rows):,} linear constraints, x lies on {np.count_nonzero(rows):,}."
+        return of_bounds * bool(bound.size) + of_rows * bool(rows.any())
+
+
+def _first(at: Columns) -> int:
+    return int(at.start if isinstance(at, slice) else at[0])

@@ -37,6 +37,16 @@ class System:
         A = self.A @ scipy.sparse.diags_array(factors)
         return replace(self, A=A, lower=self.lower / factors, upper=self.upper / factors)
 
+    def with_rounding(self, rng, of_x=1.0, of_rows=1.0):
+        """Each limit of 0 becomes a rounding error in numbers of these sizes."""
+        errors = [
+            size * rng.uniform(-1, 1, count) * np.finfo(float).eps
+            for size, count in zip((of_rows, of_x), self.A.shape, strict=True)
+        ]
+        limits = {"lower": 1, "upper": 1, "row_lower": 0, "row_upper": 0}
+        old = {name: getattr(self, name) for name in limits}
+        return replace(self, **{n: np.where(v == 0, errors[limits[n]], v) for n, v in old.items()})
+
     def with_row(self, row, upper):
         return replace(
             self,

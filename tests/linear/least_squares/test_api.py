@@ -87,7 +87,7 @@ def test_no_time_leaves_a_point_of_C():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"b": [[1, 2], [3, 4], [5, np.nan]]}, r"b contains NaN at index \(2, 1\)"),
+        ({"b": [[1, 2], [3, 4], [5, np.inf]]}, r"b contains an infinite value at index \(2, 1\)"),
         ({"b": np.ones((5, 3))}, "Transpose"),
         ({"b": [1, 2]}, "3 rows"),
         ({"b": np.ones((3, 0))}, "at least one column"),
