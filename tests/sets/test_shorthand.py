@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import sfp
 from sfp import sets
@@ -65,3 +65,28 @@ def test_two_numbers_in_a_tuple_are_bounds_unless_they_could_be_the_data():
 
 def test_bounds_in_an_intersection():
     assert nearest(sets.Ball(0, 1) & (0, None), [-5, 5]) == pytest.approx([0, 1], abs=1e-6)
+
+
+def test_scipys_constraints_and_lists_go_wherever_a_set_does():
+    row = LinearConstraint([1, -1], 1)
+    for C in (
+        row,
+        [row],
+        (row, Bounds(0)),
+        [row, (0, None), None],
+        sets.Box(0) & row,
+        row & sets.Box(0),
+    ):
+        assert sfp.solve([[1, 1]], C, [3]).x == pytest.approx([2, 1])
+    assert sfp.solve(np.eye(2), [], [row, sets.Box(1)]).x == pytest.approx([2, 1])
+    assert sfp.solve(np.eye(2), sets.Preimage(np.eye(2), row), None).x == pytest.approx([0.5, -0.5])
+    with pytest.raises(sfp.InputError, match="LevelSet"):
+        sfp.solve(np.eye(2), [NonlinearConstraint(sum, 0, 1)], None)
+
+
+def test_bounds_may_cross_by_rounding_alone():
+    assert sets.Box(0.1 + 0.2, 0.3).project([1.0]) == pytest.approx(0.3)
+    assert sets.Box([1e-17, 0], [0, 1]).project([1.0, 1.0]) == pytest.approx([0, 1])
+    for lower, upper in (2e-17, 1e-17), ([0.5, 0], [0.4, 1e18]):
+        with pytest.raises(sfp.InputError, match="empty"):
+            sets.Box(lower, upper)

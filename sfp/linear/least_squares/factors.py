@@ -117,11 +117,10 @@ def factors_for(matrix: Array, eps: float) -> Factors:
     return Factors(matrix, epsilon(float)) if is_blurred else factors
 
 
-def has_independent_columns(matrix: Array, eps: float) -> bool:
-    if np.iscomplexobj(matrix):
-        matrix = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+def independent(matrix: Array, eps: float) -> Factors | None:
+    """The factors, if the columns are independent."""
     factors, (m, n) = Factors(matrix, eps), matrix.shape
-    return m >= n and factors.rank == n
+    return factors if m >= n and factors.rank == n else None
 
 
 def solved(R: Array, b: Array, transposed: bool = False) -> Array:

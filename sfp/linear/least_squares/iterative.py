@@ -13,13 +13,14 @@ from sfp.auto.newton.translation import is_translatable
 from sfp.base import Array, epsilon, norm
 from sfp.base.generators import relay
 from sfp.base.operators import Counted, as_operator
-from sfp.linear.least_squares.factors import has_independent_columns
+from sfp.linear.least_squares.factors import independent
 from sfp.linear.least_squares.misfit import Misfit
 from sfp.linear.least_squares.slopes import Slopes, column_lengths
 from sfp.linear.least_squares.stages import FALL, PATIENCE, certified, stage_tol
 from sfp.linear.least_squares.tally import Finding, Tally
 from sfp.methods import CQ, BarzilaiBorwein, Hybrid
 from sfp.problem import Iterate, Method, Problem, ratio
+from sfp.problem.real_form import real_matrix, real_vector
 from sfp.problem.smooth import Proximity
 from sfp.sets import Ball, Box, Point
 from sfp.solver.result import Status
@@ -58,7 +59,9 @@ class Iterative:
     ) -> None:
         self.misfit, self.tally, self.scheme, self.matrix = misfit, tally, scheme, matrix
         dtype = misfit.problem.dtype
-        self.is_injective = matrix is not None and has_independent_columns(matrix, epsilon(dtype))
+        real = None if matrix is None else real_matrix(matrix, dtype.kind == "c")
+        self.factors = None if real is None else independent(real, epsilon(dtype))
+        self.is_injective = self.factors is not None
         own = dtype if matrix is not None and np.iscomplexobj(matrix) else np.finfo(dtype).dtype
         self.operator = as_operator(misfit.operator() if matrix is None else matrix.astype(own))
         self.A = Counted(self.operator, dtype)
@@ -82,6 +85,8 @@ class Iterative:
     def _solve(self, slopes: Slopes, start: Array) -> Stage:
         misfit = self.misfit
         fit, steps = _Fit(start), None
+        if self.scheme is None and (free := self._free_fit(slopes.b)) is not None:
+            return _Fit(free, slopes.overall(free, slopes.gradient(free)[0]), True, True)
         if self.scheme is None and is_translatable(Problem(self.operator, misfit.C, None)):
             # Second-order steps do not mind bad conditioning, but cost more where it is good.
             steps = _STEPS_IF_LARGE if self.matrix is None else _STEPS_IF_SMALL
@@ -96,6 +101,16 @@ class Iterative:
         if fit.is_least or not fit.is_optimal:
             return fit
         return (yield from self._shortest(slopes, fit))
+
+    def _free_fit(self, b: Array) -> Array | None:
+        """The only best fit without C, if C holds it. Factors give it more digits than steps do."""
+        problem = self.misfit.problem
+        if self.factors is None:
+            return None
+        z = self.factors.unbounded(real_vector(b, b.size, problem.dtype.kind == "c")[:, None])
+        x = (z[:, 0] / self.factors.lengths).view(np.result_type(problem.dtype, float))
+        x = x.astype(problem.dtype)
+        return None if any(each.S.distance(each.forward(x)) for each in problem.on_x) else x
 
     def _descend(self, slopes: Slopes, x: Array, steps: int | None = None) -> Stage:
         misfit, C, units = self.misfit, self.misfit.problem.C, np.ones(1, np.float32)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import LinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
 import sfp
@@ -103,3 +104,48 @@ def test_no_time_leaves_a_point_of_C():
 def test_bad_input(change, words):
     with pytest.raises(sfp.InputError, match=words):
         sfp.least_squares(**{"A": A, "b": B} | change)
+
+
+@pytest.mark.parametrize("C", [None, (0, None), sets.Ball(0, 0.5), sets.HalfSpace([1, 2, 3], 0.1)])
+@pytest.mark.parametrize("is_masked", [False, True])
+def test_missing_entries_are_left_out_column_by_column(C, is_masked):
+    rng = np.random.default_rng(0)
+    matrix, data, weights = rng.random((7, 3)), rng.standard_normal((7, 12)), rng.random(7)
+    gaps = rng.random(data.shape) < 0.2
+    gaps[:, 3], gaps[:, 8], gaps[2:, 5] = gaps[:, 1], True, True
+    given = np.ma.array(data, mask=gaps) if is_masked else np.where(gaps, np.nan, data)
+    fit = sfp.least_squares(matrix, given, C, weights=weights)
+    assert fit.success and np.isnan(given).any() != is_masked
+    for at, kept in enumerate(~gaps.T):
+        alone = sfp.least_squares(matrix[kept], data[kept, at], C, weights=weights[kept])
+        assert_allclose(fit.x[:, at], alone.x, atol=1e-6)
+        assert fit.residuals[at] == pytest.approx(alone.residual, abs=1e-6)
+
+
+@pytest.mark.parametrize("entry", [sfp.solve, sfp.least_squares])
+def test_a_matrix_with_no_rows_or_no_columns(entry):
+    def run(shape, b, C):
+        A = np.zeros(shape)
+        return entry(A, C, b) if entry is sfp.solve else entry(A, b, C)
+
+    no_rows = run((0, 3), np.zeros(0), [(1, None), LinearConstraint(np.zeros((0, 3)), [], [])])
+    assert no_rows.success and no_rows.x.tolist() == [1, 1, 1] and no_rows.residual == 0
+    assert run((2, 0), np.zeros(2), (0, None)).success
+    no_columns = run((2, 0), np.array([3, 4]), (0, None))
+    assert no_columns.x.shape == (0,) and no_columns.residual == 5
+    assert no_columns.status == ("inconsistent" if entry is sfp.solve else "solved")
+
+
+def test_x_with_its_labels(tmp_path):
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame(A, columns=["tea", ("milk", 2)])
+    data = pd.DataFrame({"May": [1, 2, None], 2024: [None, 1, 3]}, dtype="Float64")
+    fit = sfp.least_squares(frame, data, sets.HalfSpace([1, 1], 9))
+    expected = pd.DataFrame([[1.0, 2.0], [2.0, 1.0]], frame.columns, data.columns)
+    pd.testing.assert_frame_equal(fit.to_pandas(), expected)
+    fit.save(tmp_path / "fit.npz")
+    loaded = sfp.load_result(tmp_path / "fit.npz")
+    pd.testing.assert_frame_equal(loaded.to_pandas(), expected)
+    assert_array_equal(loaded.binding_rows, [[0, 0]])
+    assert sfp.solve(frame, None, [1, 2, 3]).to_pandas()["tea"] == pytest.approx(1)
+    assert sfp.solve(A, None, [1, 2, 3]).to_pandas().index.tolist() == [0, 1]
