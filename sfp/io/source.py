@@ -85,8 +85,8 @@ def _is_out_of_memory(error: Exception) -> bool:
 
 def choose(names: Collection[str], wanted: str | None, path: PathLike, noun: str) -> str:
     """The item that was asked for, or the only one there is."""
-    if wanted is not None and wanted in names:
-        return wanted
+    if wanted is not None and spelt_as(wanted, names) in names:
+        return spelt_as(wanted, names)
     if not names:
         raise InputError(f"{path} holds no {noun} of numbers.")
     first = next(iter(names))
@@ -94,6 +94,12 @@ def choose(names: Collection[str], wanted: str | None, path: PathLike, noun: str
         return first
     problem = f"holds more than one {noun}" if wanted is None else f"has no {noun} {wanted!r}"
     raise InputError(f"{path} {problem}. Pick one of {listing(names)}, as in {path}:{first}.")
+
+
+def spelt_as(wanted: str, names: Collection[str]) -> str:
+    """The one name that is `wanted` in some letter case, or else `wanted` as it stands."""
+    alike = {name for name in names if name.casefold() == wanted.casefold()}
+    return alike.pop() if len(alike) == 1 else wanted
 
 
 def listing(names: Collection[str], most: int = 12) -> str:

@@ -124,17 +124,20 @@ PANDAS = {"frame": "0,1,2\n1.0,-1.0,2.0\n2.0,1.0,0.5\n", "series": "0\n3.0\n1.5\
 @pytest.mark.parametrize(
     ("files", "flag"),
     [
-        ("frame.csv series.csv", "--header"),
-        ("frame.csv b.csv", "--header"),
-        ("A.csv series.csv", "--vector-header"),
+        ("A.csv titled.csv", "--vector-header"),
         ("A.csv indexed.csv", "--vector-labels"),
         ("A.csv sized.csv", "--vector-skip-rows 1"),
     ],
 )
 def test_the_flag_in_the_message_settles_it(solve, files, flag):
-    run = solve(files, **PANDAS, indexed="0,3.0\n1,1.5\n", sized="2\n3 1.5\n")
+    run = solve(files, titled="7\n3.0\n1.5\n", indexed="0,3.0\n1,1.5\n", sized="2\n3 1.5\n")
     assert run.code == 2 and flag in run.err and "row 1, column" in run.err
     assert_solved(solve(f"{files} {flag}"), X)
+
+
+@pytest.mark.parametrize("files", ["frame.csv series.csv", "frame.csv b.csv", "A.csv series.csv"])
+def test_what_pandas_writes_without_an_index_needs_no_flag(solve, files):
+    assert_solved(solve(files, **PANDAS), X)
 
 
 def test_the_length_of_b_shows_that_a_counting_row_is_data(solve):
@@ -201,3 +204,48 @@ def test_the_sample_files_are_what_their_script_makes(tmp_path):
 def test_the_example(capsys):
     runpy.run_path(str(ROOT / "examples" / "linear_system.py"))
     assert "solved" in capsys.readouterr().out
+
+
+LIMITS = {
+    "named.csv": "limit,W,u,lower,upper\ncap,1,0,,0.5\nspread,1,-1,-9,\n",
+    "plain.csv": "0,0,1,0.5\n1,0,-1,9\n",
+    "model.lp": "min\n obj: u\nst\n cap: w <= 0.5\n spread: w - u >= -9\nbounds\n u free\n w free\nend\n",
+}
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_constraints_from_a_table_or_a_model(solve, name):
+    Path(path := f"c-{name}").write_text(LIMITS[name])
+    x, cap = [13 / 12, -11 / 12, 0.5], "constraint 1" if name == "plain.csv" else "cap"
+    assert_solved(solve(f"table.csv --constraints {path}"), x)
+    assert_solved(run := solve(f"table.csv --constraints {path} --least-squares"), x)
+    assert run.json["binding"] == [{"name": cap, "kind": "upper", "limit": 0.5}]
+    run = solve(f"table.csv --constraints {path} --lower 0")
+    assert run.code == 3 and cap in [each["name"] for each in run.json["held"]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("u,z,upper\n1,1,1\n", "names 'z'"),
+        ("1,1\n", "1 variables beside its limits"),
+        ("u,v,upper\n1,,1\n", "--empty 0"),
+        ("lower,upper\n1,2\n", "not a table of constraints"),
+        ("u,lower,upper\n1,2,1\n", "'constraint 1' has bounds"),
+    ],
+)
+def test_bad_constraints(solve, text, message):
+    run = solve("table.csv --constraints c.csv", c=text)
+    assert run.code == 2 and message in run.err
+
+
+def test_ranges_in_json_in_a_file_and_in_the_report(solve):
+    run = solve("sum.csv --lower 0 --ranges --report r.html", sum="a,b,<c>,total\n1,2,0,4\n")
+    ends = [(each["name"], each["least"], each["greatest"]) for each in run.json["ranges"]]
+    assert ends == [("a", 0, 4), ("b", 0, 2), ("<c>", 0, None)]
+    assert "The range of each variable" in Path("r.html").read_text("utf-8")
+    solve("twice.csv --lower 0 --ranges --least-squares -o x.csv", twice="1,2,3\n1,2,5\n")
+    table = np.loadtxt("x.csv", delimiter=",", skiprows=1)
+    assert table == pytest.approx(np.array([[0.8, 0, 4], [1.6, 0, 2]]))
+    assert solve("sum.csv --ranges --within 1").code == 2
+    assert solve("sum.csv --ranges --upper 0").code == 3

@@ -13,6 +13,7 @@ from sfp.base import Array, InputError, real_number
 from sfp.io.atomic import PathLike
 from sfp.io.limits import describe_shape
 from sfp.io.source import MODEL_SUFFIXES, format_suffix
+from sfp.io.systems.companions import agreed_layouts
 from sfp.io.systems.constraints import read_constraints
 from sfp.io.systems.names import text_columns
 from sfp.io.systems.vectors import Axis, LengthError, Vector, read_along, read_columns
@@ -111,6 +112,26 @@ class _Reader:
         return model
 
     def table(self, spec: PathLike, rhs: PathLike | None, needs_rhs: bool) -> LinearSystem:
+        """As the files read by themselves, or else as each shows that the other must be read."""
+        notes: list[str] = []
+        tell, self.tell, layouts = self.tell, notes.append, (self.layout, self.vector_layout)
+        try:
+            return self._table(spec, rhs, needs_rhs)
+        except LayoutError as error:
+            if rhs is None or (found := agreed_layouts(spec, rhs, *layouts)) is None:
+                raise
+            notes.clear()
+            self.layout, self.vector_layout = found
+            try:
+                return self._table(spec, rhs, needs_rhs)
+            except LayoutError:
+                raise error from None
+        finally:
+            self.tell, (self.layout, self.vector_layout) = tell, layouts
+            for note in notes:
+                tell(note)
+
+    def _table(self, spec: PathLike, rhs: PathLike | None, needs_rhs: bool) -> LinearSystem:
         table, b, titles = read_table(spec, self.layout), None, None
         if rhs is None:
             table.report_ambiguities(with_flags=True)
@@ -138,7 +159,8 @@ class _Reader:
 
     def constraints(self, spec: PathLike) -> LinearSystem:
         axis = self.axes["variable"]
-        further, note = read_constraints(spec, axis, self.vector_layout)
+        layout = replace(self.vector_layout, decimal=self.vector_layout.decimal or axis.decimal)
+        further, note = read_constraints(spec, axis, layout)
         self.axes["variable"] = replace(axis, names=further.column_names)
         self.tell(f"{spec}: {further.row_lower.size} constraints; {note}")
         return further
@@ -180,8 +202,10 @@ class _Reader:
         aliases = tuple(text_columns(table))
         by_row = Axis("row", rows, table.row_names, table.source, table.label_title, aliases)
         self.axes = {
-            "row": replace(by_row, has_commas="decimal commas" in table.notes),
-            "variable": Axis("variable", columns, table.column_names, table.source),
+            "row": replace(by_row, decimal=table.decimal),
+            "variable": Axis(
+                "variable", columns, table.column_names, table.source, decimal=table.decimal
+            ),
         }
         self._describe(table, describe_shape((rows, columns)))
 

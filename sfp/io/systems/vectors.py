@@ -3,8 +3,10 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import permutations, product
+from typing import Literal
 
 import numpy as np
 
@@ -29,8 +31,8 @@ class Axis:
     title: str = ""
     aliases: tuple[Names, ...] = ()
     """Further columns of text, by which a vector may name the rows instead."""
-    has_commas: bool = False
-    """Whether the matrix is written with decimal commas."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark that the matrix shows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +51,20 @@ class LengthError(LayoutError):
 def read_along(spec: PathLike, axis: Axis, layout: Layout, matrix_layout: Layout) -> Vector:
     """Read a vector in the order of `axis`.
 
-    What was said of the matrix's header, labels and title holds here too, if only that fits.
+    What was said of the matrix's header, labels and title holds here too, if only that fits. So
+    does its decimal mark. A first row of 0 that is one too many is how pandas names a Series.
     """
-    return _first_to_fit(
-        lambda each: _aligned(read_table(spec, each), axis, each), _layouts(layout, matrix_layout)
-    )
+    try:
+        return _first_to_fit(
+            lambda each: _aligned(read_table(spec, each), axis, each),
+            _layouts(layout, matrix_layout, axis),
+        )
+    except LayoutError:
+        with suppress(InputError):
+            table = read_table(spec, headed := replace(layout, header=True, vector=True))
+            if layout.header is None and table.column_names == ("0",):
+                return _aligned(table, axis, headed)
+        raise
 
 
 def read_columns(spec: PathLike, axis: Axis, layout: Layout, matrix_layout: Layout) -> Vector:
@@ -64,7 +75,7 @@ def read_columns(spec: PathLike, axis: Axis, layout: Layout, matrix_layout: Layo
         single = error
     # Where there may be two columns, 3,5 need not be one number.
     if isinstance(single, Vector) and (
-        axis.has_commas or "decimal commas" not in single.table.notes
+        axis.decimal == "comma" or "decimal commas" not in single.table.notes
     ):
         return single
 
@@ -82,7 +93,7 @@ def read_columns(spec: PathLike, axis: Axis, layout: Layout, matrix_layout: Layo
             raise single
         return single
 
-    return _first_to_fit(read, _layouts(layout, matrix_layout))
+    return _first_to_fit(read, _layouts(layout, matrix_layout, axis))
 
 
 def _aligned_columns(table: Table, axis: Axis, layout: Layout) -> Vector:
@@ -108,12 +119,15 @@ def _first_to_fit(read: Callable[[Layout], Vector], layouts: Iterator[Layout]) -
     raise errors[0]
 
 
-def _layouts(own: Layout, matrix: Layout) -> Iterator[Layout]:
+def _layouts(own: Layout, matrix: Layout, axis: Axis) -> Iterator[Layout]:
     headers = dict.fromkeys([own.header, own.header or matrix.header])
     labels = dict.fromkeys([own.labels, own.labels or matrix.labels])
     skips = dict.fromkeys([own.skip_rows, own.skip_rows or matrix.skip_rows])
-    for skip_rows, header, label in product(skips, headers, labels):
-        yield replace(own, header=header, labels=label, skip_rows=skip_rows, vector=True)
+    marks = dict.fromkeys([own.decimal, own.decimal or axis.decimal])
+    for skip_rows, header, label, mark in product(skips, headers, labels, marks):
+        yield replace(
+            own, header=header, labels=label, skip_rows=skip_rows, decimal=mark, vector=True
+        )
 
 
 def _aligned(table: Table, axis: Axis, layout: Layout) -> Vector:

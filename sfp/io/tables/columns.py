@@ -17,7 +17,7 @@ from sfp.io.tables.labels import (
     plain_title,
     real_values,
 )
-from sfp.io.tables.numerals import has_figure, is_numeral, is_word
+from sfp.io.tables.numerals import has_figure, is_date, is_numeral, is_word
 from sfp.io.tables.rows import SAMPLE, Row
 from sfp.io.tables.table import RHS_TITLES, Layout, LayoutError, place, quoted
 
@@ -60,7 +60,7 @@ class Column:
         if any(map(has_figure, self.cells)) or self.title.lower() in ("b", *RHS_TITLES):
             return False
         words = list(filter(is_word, self.cells))
-        if is_first or self.is_index:
+        if is_first or self.is_index or all(map(is_date, self.cells)):
             return bool(words)
         if 2 * sum(bool(_MEANINGFUL.fullmatch(word)) for word in words) > len(words):
             return False
@@ -106,7 +106,10 @@ def arrange(rows: list[Row], source: str, layout: Layout) -> Arrangement:
     text = [
         c for c in text if c.at == left or not any(are_of_a_series(c.title, v) for v in variables)
     ]
-    labels = _label_columns(columns, text, source, body[0].number, layout)
+    # Words in the corner of a header of numbers stand above labels.
+    is_cornered = any(row.is_header and is_word(row.cells[left]) for row in headers)
+    said = replace(layout, labels=True) if is_cornered and layout.labels is None else layout
+    labels = _label_columns(columns, text, source, body[0].number, said)
     aside = [column for column in columns if column in text or column in labels]
     if len(aside) == len(columns) or (aside == labels and aside in ([], columns[:1])):
         return unchanged
@@ -141,7 +144,7 @@ def _label_columns(
         return []
     first, *others = columns
     words = [column for column in text if not column.is_notes or column is first]
-    free = [column for column in others if column.title != layout.column]
+    free = [column for column in others if not layout.picks(column.title)]
     starts = layout.labels or first in words or first.is_index or _is_untitled(first)
     following = others[:-1] if starts else []
     levels = list(
@@ -160,7 +163,7 @@ def _label_columns(
             "--labels if it does, --no-labels if not",
         )
     leads = (layout.labels and (levels or not titled)) or (layout.vector and first.is_index)
-    leads = (leads or _is_untitled(first)) and first.title != layout.column
+    leads = (leads or _is_untitled(first)) and not layout.picks(first.title)
     return [c for c in columns if c in words or c in numeric or (leads and c is first)]
 
 

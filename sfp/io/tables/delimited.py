@@ -10,7 +10,7 @@ import numpy as np
 
 from sfp.base import Array, InputError
 from sfp.io.tables.ambiguities import warn_of_totals
-from sfp.io.tables.delimiters import BLANK, find_delimiter, is_comment, split_rows
+from sfp.io.tables.delimiters import BLANK, QUOTED, find_delimiter, is_comment, split_rows
 from sfp.io.tables.headers import Frame, find_frame
 from sfp.io.tables.numerals import has_figure, is_numeral, is_word
 from sfp.io.tables.table import Layout, Names, Table
@@ -37,10 +37,21 @@ def parse_delimited(text: str, source: str, layout: Layout) -> Table:
         layout = replace(layout, delimiter=declared[1], skip_rows=max(layout.skip_rows, 1))
     if layout.delimiter is None:
         layout = replace(layout, delimiter=find_delimiter(lines, source, layout))
+    if layout.labels is None and _has_quoted_row_names(lines, layout):
+        layout = replace(layout, labels=True)
     table = _read_in_bulk(lines, source, replace(layout, column=None))
     table = table or _read_by_cell(lines, source, layout)[0]
     warn_of_totals(table)
     return table.with_gaps(lambda number: not lines[number - 1].strip(" \t,;"))
+
+
+def _has_quoted_row_names(lines: list[str], layout: Layout) -> bool:
+    """R's `write.table` quotes all names, and has none above those of the rows."""
+    head = [line.strip() for line in lines[layout.skip_rows :][:2]]
+    if len(head) < 2 or not all(line.startswith('"') for line in head):
+        return False
+    titles, cells = (QUOTED.sub("_", line).split(layout.delimiter) for line in head)
+    return set(titles) == {"_"} and len(cells) == len(titles) + 1 and "_" not in cells[-1]
 
 
 def _check_octave(text: str, source: str) -> None:

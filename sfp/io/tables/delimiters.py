@@ -13,7 +13,7 @@ from sfp.io.tables.table import Layout, LayoutError, place, quoted
 
 BLANK = " "
 _COMMENT = re.compile(r"\s*(?:#(?![,;]|N/A|[A-Z/0]+[!?]|#{2,}[,;])|%|!|//)")
-_TRAILING_COMMENT = re.compile(r"#|//|[%!](?=\s*[^\W\d])")
+_TRAILING_COMMENT = re.compile(r"(#|//)(?!\d)|(?<!\S)(#|//|[%!](?=\s*[^\W\d]))")
 QUOTED = re.compile(r'"(?:[^"]|"")*"')
 _BLANK_CELL = re.compile(rf"{QUOTED.pattern}|\S+")
 _GROUPING_SPACE = re.compile(r"(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?!\d))")
@@ -95,7 +95,7 @@ def _commas_are_decimal(head: dict[int, str], source: str, layout: Layout) -> bo
     above = [line for number, line in head.items() if number < start]
     if not all(map(is_numeral, body)) or (above and re.search(r",\S", above[-1])):
         return False
-    if all(line.endswith(",") for line in body):
+    if all(line.endswith(",") for line in body) or body[0] == ",0":  # how pandas heads a Series
         return False
     if layout.decimal == "comma":
         return True

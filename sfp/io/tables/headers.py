@@ -8,8 +8,18 @@ from statistics import multimode
 
 from sfp.base import InputError
 from sfp.io.tables.columns import Arrangement, arrange
-from sfp.io.tables.labels import are_distinct, count_start, is_index_title, joined, name_pattern
-from sfp.io.tables.numerals import has_figure, is_numeral, is_word
+from sfp.io.tables.labels import (
+    are_distinct,
+    are_like_labels,
+    are_of_a_series,
+    are_years,
+    count_start,
+    is_index_title,
+    joined,
+    name_pattern,
+    real_values,
+)
+from sfp.io.tables.numerals import has_figure, is_date, is_numeral, is_word
 from sfp.io.tables.rows import SAMPLE, Row
 from sfp.io.tables.table import Layout, LayoutError, place, quoted
 
@@ -69,6 +79,7 @@ def find_frame(rows: Sequence[Row], source: str, layout: Layout) -> Frame:
     rows = [row for row in rows if row not in units]
     if layout.header is not False and layout.labels is not False:
         rows = _with_numeric_headers(rows)
+        rows = _with_cross_table(rows) if not any(row.is_header for row in rows[:SAMPLE]) else rows
     arrangement = arrange(rows, source, layout)
     holes += [row for row in arrangement.rows if not row.width]
     rows = [row for row in arrangement.rows if row.width]
@@ -131,6 +142,30 @@ def _with_numeric_headers(rows: list[Row]) -> list[Row]:
     ]
 
 
+def _with_cross_table(rows: list[Row]) -> list[Row]:
+    """Mark numbers along the top as names, if their corner cannot belong to a row of numbers.
+
+    So it is if the corner is empty or a word above numeric labels, or a title such as `id`.
+    """
+    start = next((at for at, row in enumerate(rows[:SAMPLE]) if not row.is_text), None)
+    if start is None or (start and rows[start - 1].width == rows[start].width):
+        return rows
+    top = rows[start]
+    body = [row for row in rows[start + 1 :][:SAMPLE] if row.width == top.width]
+    first = next((at for at, cell in enumerate(top.cells) if is_numeral(cell)), 0)
+    corners, titles = top.cells[:first], top.cells[first : top.width][:SAMPLE]
+    if not first or len(body) < 2 or any(cell and not is_word(cell) for cell in corners):
+        return rows
+    rest = [cell for row in body for cell in row.cells[first : top.width][:SAMPLE]]
+    sides = [[row.cells[at] for row in body] for at in range(first)]
+    is_titled = is_index_title(corners[0]) and not are_of_a_series(corners[0], sides[0][0])
+    numeric = [side for side in sides if all(map(is_numeral, side))]
+    is_marked = any(are_like_labels(side, rest) or are_years(real_values(side)) for side in numeric)
+    if (is_titled or is_marked) and are_distinct(joined(sides)) and are_like_labels(titles, rest):
+        return [*rows[:start], replace(top, is_header=True), *rows[start + 1 :]]
+    return rows
+
+
 def _take_holes(frame: Frame, holes: list[Row]) -> None:
     top = frame.header.number if frame.header else 0
     holes = [Row(row.number, [""] * frame.right) for row in holes if row.number > top]
@@ -191,6 +226,8 @@ def _take_header(frame: Frame, above: list[Row], layout: Layout, named: bool) ->
     if layout.header is False:
         return
     headers = [row for row in above if row.is_text and _spans(row, frame, named or layout.labels)]
+    if layout.delimiter == " ":  # A title with a date and a time can have their width by chance.
+        headers = [row for row in headers if not is_date(" ".join(row.cells[-2:]))]
     if headers:
         # Units lie below the names. A title above them can have their width by chance.
         by_chance = layout.delimiter == " " or frame.right - frame.left < 3
@@ -206,13 +243,24 @@ def _take_header(frame: Frame, above: list[Row], layout: Layout, named: bool) ->
         frame.header = frame.body.pop(0)
     elif above and named and _has_lost_its_numbers(above[-1], frame):
         frame.body.insert(0, above.pop())
-    elif above and layout.delimiter != " " and _is_like_a_header(above[-1]):
+    elif (
+        above
+        and _is_like_a_header(above[-1])
+        and (layout.delimiter != " " or _may_be_short(above[-1], frame))
+    ):
         row = above[-1]
         raise LayoutError(
             f"{place(frame.source, row.number, min(row.width, frame.right) + 1)}: the header has "
             f"{row.width} cells but the rows below have {frame.right}. Give each column one name.",
             "--labels if the first column holds names, or --no-header to skip that row",
         )
+
+
+def _may_be_short(row: Row, frame: Frame) -> bool:
+    """Whether words, one fewer than the columns, may be R's header above its rows' numbers."""
+    cells = frame.first_cells
+    are_ids = len(cells) > 2 and are_distinct(cells) and all(map(str.isdecimal, cells))
+    return are_ids and row.width == frame.right - 1 and row.number + 1 == frame.body[0].number
 
 
 def _join_levels(frame: Frame, headers: list[Row], named: bool) -> bool:
@@ -264,8 +312,12 @@ def _is_labelled(frame: Frame, layout: Layout) -> bool:
     if frame.header_is_short:
         return True
     corner = frame.corner
-    titled = is_index_title(corner or "") and corner != layout.column
+    titled = is_index_title(corner or "") and not layout.picks(corner)
     if titled and layout.vector and len(cells) > 1:
+        return True
+    if corner == "" and len(cells) > 1 and are_distinct(cells):
+        return True
+    if frame.header and frame.header.is_header and is_word(corner or ""):
         return True
     if corner == "" or (titled and layout.vector):
         return all(cell.isdigit() or not is_numeral(cell) for cell in cells)

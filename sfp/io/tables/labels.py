@@ -103,6 +103,11 @@ def regularity(values: Array) -> int:
     return 1 + (values.size > 4)
 
 
+def are_like_labels(line: Sequence[str], rest: Sequence[str]) -> bool:
+    """Whether distinct numbers are a scale, or are unlike the rest."""
+    return are_distinct(line) and bool(regularity(real_values(line)) or contrast(line, rest))
+
+
 def contrast(line: Sequence[str], rest: Sequence[str]) -> int:
     """In how many ways, of spelling and size, a line of numbers is unlike the rest: 0 to 2."""
     values, others = real_values(line), np.abs(real_values(rest))

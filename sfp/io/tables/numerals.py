@@ -8,8 +8,15 @@ from sfp.io.tables.table import LayoutError, place, quoted
 
 _SIGNS = {"\u2212": "-", "\u2013": "-", "\u2010": "-", "\u2011": "-", "\uff0d": "-", "∞": "inf"}
 _SPELLINGS = str.maketrans(_SIGNS | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'", "．": "."})
-_FORTRAN_LETTER = re.compile(r"(?<=[\d.])[dDqQ](?=[+-]?\d)")
-_FORTRAN_BARE = re.compile(r"^([+-]?\d*\.\d+)([+-]\d{3})$")  # 1.0-100, with no room for the E.
+# Fortran gives its exponent a sign, or its number a point. 1974Q1 has neither.
+_FORTRAN_LETTER = re.compile(r"(?<=[\d.])[dDqQ](?=[+-]\d)|(?<=\.)[dD](?=\d)|(?<=\.)(\d+)[dD](?=\d)")
+_FORTRAN_BARE = re.compile(r"^([+-]?\d?\.\d+)([+-]\d{3})$")  # 1.0-100, with no room for the E.
+_YEAR, _TIME = r"[12]\d{3}", r"\d\d?:\d\d(:\d\d([.,]\d+)?)?([+-]\d\d:?\d\d)?"
+_DAY = rf"{_YEAR}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]{_YEAR}|\d\d?/\d\d?/\d\d"
+_DATE = re.compile(
+    rf"({_DAY})( {_TIME}|/({_DAY}))?|{_TIME}|{_YEAR}[-/](\d\d|{_YEAR})|\d\d?[-/]{_YEAR}"
+    rf"|{_YEAR}[- ]?[A-Zqm]\d\d?"
+)
 _BLANK_GROUPS = re.compile(r"[+-]?\d{1,3}([ ']\d{3})+(\.\d*)?")
 _IMAGINARY = re.compile(r"(?<=[\d.])\s*\*?(?:[ijIJ]|im)$")
 _GROUPS = {
@@ -48,7 +55,7 @@ def parse_number(text: str, mark: str = ".") -> float | complex | None:
 def _parse_unusual(text: str) -> float | complex | None:
     if _BLANK_GROUPS.fullmatch(text):
         text = re.sub("[ ']", "", text)
-    text = _FORTRAN_BARE.sub(r"\1e\2", _FORTRAN_LETTER.sub("e", text))
+    text = _FORTRAN_BARE.sub(r"\1e\2", _FORTRAN_LETTER.sub(r"\1e", text))
     bare = text[1:-1] if text.startswith("(") and text.endswith(")") else text
     bare, imaginary = _IMAGINARY.subn("j", bare.strip())
     try:
@@ -69,9 +76,17 @@ def is_stand_in(text: str) -> bool:
     return bool(_STAND_IN.fullmatch(text))
 
 
+def is_date(text: str) -> bool:
+    """Whether `text` is a day, a time, or a period such as 2024-01 or 1974Q1."""
+    return bool(_DATE.fullmatch(text))
+
+
 def is_word(text: str) -> bool:
-    """Whether `text` can only be a name: not a number, nor a spoilt one such as 5% or NA."""
-    spoilt = _DIGITS_AND_SIGNS.fullmatch(text) or is_stand_in(text)
+    """Whether `text` can only be a name: not a number, nor a spoilt one such as 5% or NA.
+
+    A date, a time or a period is a name.
+    """
+    spoilt = (_DIGITS_AND_SIGNS.fullmatch(text) and not is_date(text)) or is_stand_in(text)
     return bool(text) and not spoilt and not is_numeral(text)
 
 

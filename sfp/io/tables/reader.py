@@ -122,9 +122,10 @@ def _pick_column(table: Table, name: str | None) -> Table:
             f"{table.source} has no named columns, so leave out ':{name}'.",
             "--header if its first row holds names" if table.row_numbers else "",
         )
+    name = choose(table.column_names, name, table.source, "column")
     if table.column_names.count(name) > 1:
         raise InputError(f"{table.source} has several columns named {name!r}. Rename them.")
-    column = table.column_names.index(choose(table.column_names, name, table.source, "column"))
+    column = table.column_names.index(name)
     notes = (*table.notes, f"took the column {name!r}")
     others = [
         pair for pair in zip(table.column_names, table.values.T, strict=True) if pair[0] != name

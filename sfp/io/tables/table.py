@@ -30,6 +30,13 @@ class Layout:
     vector: bool = False
     """Only one row or one column of numbers is expected."""
 
+    def picks(self, title: str | None) -> bool:
+        """Whether `column` has this title, in any letter case."""
+        return (
+            None not in (title, self.column)
+            and str(title).casefold() == str(self.column).casefold()
+        )
+
 
 class LayoutError(InputError):
     """A table that is ambiguous or has a hole. `flags` says how `sfp solve` can settle it."""
@@ -67,6 +74,8 @@ class Table:
     gaps: Sequence[int] = ()
     """The blank rows of a single column, each of which may be an empty cell."""
     label_title: str = ""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, if any cell has one."""
     other_columns: tuple[tuple[str, Sequence[Any]], ...] = ()
     """The title and cells of each column that was left out. One of them may name the rows."""
 

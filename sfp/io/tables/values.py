@@ -9,6 +9,7 @@ import numpy as np
 
 from sfp.base import Array
 from sfp.io.limits import check_shape
+from sfp.io.source import spelt_as
 from sfp.io.tables.ambiguities import find_ambiguities
 from sfp.io.tables.headers import Frame
 from sfp.io.tables.numerals import Cell, Stored, decimal_mark, is_word, parse_number
@@ -31,14 +32,15 @@ def read_cells(frame: Frame, layout: Layout) -> Table:
     others = [
         (title, [cells.get(n, "") for n in numbers]) for title, cells in frame.arrangement.aside
     ]
-    if layout.column and column_names and column_names.count(layout.column) == 1:
+    picked = layout.column and spelt_as(layout.column, column_names or ())
+    if picked and column_names and column_names.count(picked) == 1:
         others += [
             (title, [row.cell(at) for row in frame.body])
             for at, title in enumerate(column_names, frame.first)
-            if title != layout.column
+            if title != picked
         ]
-        frame = _narrowed(frame, column_names.index(layout.column))
-        column_names = (layout.column,)
+        frame = _narrowed(frame, column_names.index(picked))
+        column_names = (picked,)
     mark = find_mark(frame, layout)
     return Table(
         values=np.array([_numbers(row, frame, mark, layout) for row in frame.body]),
@@ -50,6 +52,7 @@ def read_cells(frame: Frame, layout: Layout) -> Table:
         row_numbers=numbers,
         header_row=frame.header.number if frame.header else None,
         label_title=frame.corner or "",
+        decimal="comma" if mark == "," else "point" if any(_punctuated(frame)) else None,
         other_columns=tuple(others),
     )
 

@@ -98,9 +98,7 @@ def _choose_sheet(book: Any, wanted: str | None, file: Path) -> str:
     titles = [sheet.title for sheet in book.worksheets]
     if wanted is None and len(titles) > 1:
         titles = [title for title in titles if _has_numbers(book[title])]
-    # As in Excel, the case of a sheet's name does not matter.
-    same = [title for title in titles if wanted and title.casefold() == wanted.casefold()]
-    return choose(titles, same[0] if same else wanted, file, "sheet")
+    return choose(titles, wanted, file, "sheet")
 
 
 def _has_numbers(sheet: Any) -> bool:

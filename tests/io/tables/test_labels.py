@@ -62,7 +62,7 @@ def test_numeric_names_are_not_taken_for_decimal_commas(file, text):
         ("patient,u,v,b\n17,1,0,2\n4,0,1,3\n", "labels"),
         ("time,u,v,b\n0.1,1,0,2\n0.2,0,1,3\n", "labels"),
         ("u,v,b,id\n1,0,2,7\n0,1,3,9\n", "labels"),
-        ("item,2021,2023,2020\np,1,0,2\nq,0,1,3\n", "header"),
+        ("plant,2021,2023,2020\np,1,0,2\nq,0,1,3\n", "header"),
         ("nm,450,550,700\np,1,0,2\nq,0,1,3\n", "header"),
         ("450,550,700\n1,0,2\n0,1,3\n", "header"),
     ],
@@ -79,7 +79,7 @@ def test_numeric_labels_are_asked_about(file, text, flag):
     ("A", "b"),
     [
         ("450,500,550\n1,0,2\n0,1,3\n", "600\n1\n2\n"),
-        ("plant,2001,2002\nr1,1,0\nr2,0,1\n", "plant,b\nr2,3\nr1,2\n"),
+        ("0,1,2\n5,3,4\n1,1,1\n", "0\n1\n2\n"),
     ],
 )
 def test_a_numeric_header_is_asked_about_beside_b(file, A, b):
@@ -91,6 +91,11 @@ def test_a_numeric_header_is_asked_about_beside_b(file, A, b):
     ("text", "told"),
     [
         (",450,550,700\np,1,0,2\nq,0,1,3\n", "row 1 is the header"),
+        ("item,2021,2023,2020\np,1,0,2\nq,0,1,3\n", "row 1 is the header"),
+        (",450,550,650\n2001,1,0,2\n2002,0,1,3\n", "row 1 is the header; column 1 holds names"),
+        (",u,v,b\n0.5,1,0,2\n1.5,0,1,3\n", "column 1 holds names"),
+        ('"u" "v" "b"\n"4" 1 0 2\n"7" 0 1 3\n', "row 1 is the header; column 1 holds names"),
+        ('"u";"v";"b"\n"4";1;0;2\n"7";0;1;3\n', "row 1 is the header; column 1 holds names"),
         ("row,u,v,b,notes\np,1,0,2,checked twice\nq,0,1,3,\n", "left out column 5 ('notes')"),
         ("row,u,who,v,b\np,1,Ann,0,2\nq,0,Bo,1,3\n", "left out column 3 ('who')"),
         ("u,v,b,row\n1,0,2,p\n0,1,3,q\n", "column 4 ('row') holds names"),
@@ -185,3 +190,68 @@ def test_a_clean_vector_is_read_in_silence(file, text):
 def test_labels_without_numbers_are_refused(file):
     with pytest.raises(InputError, match="names but no numbers"):
         read_system(file("x1\n\t1.5\n"), layout=Layout(labels=True))
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "1974Q{}",
+        "1974D{}",
+        "2024-0{}",
+        "2024-0{}-28",
+        "28/0{}/2024",
+        "{}/28/24",
+        "28.0{}.2024",
+        "2024-01-0{} 12:30:00+01:00",
+        "0{}:30",
+        "201{}/20",
+    ],
+)
+@pytest.mark.parametrize("rows", [2, 90])
+def test_dates_and_periods_are_labels_wherever_they_stand(file, label, rows):
+    lines = [[label.format(1 + at % 9), str(at * at % 7 / 4), "1.5"] for at in range(rows)]
+    expected = [[float(cell) for cell in line[1:]] for line in lines]
+    for order in ([0, 1, 2], [1, 2, 0]):
+        text = "\n".join(
+            ",".join(line[at] for at in order) for line in [["when", "u", "v"], *lines]
+        )
+        assert read_matrix(file(text)).tolist() == expected
+
+
+@pytest.mark.parametrize("cell", ["1974Q1", "2024-01-31", "5% VAT", "12#3", "10.5-200", "3d4"])
+def test_a_cell_is_a_number_only_if_all_of_it_is(file, cell):
+    with pytest.raises(InputError, match=r"row 3, column 2: .* is not a number"):
+        read_matrix(file(f"u,v\n1,2\n3.5,{cell}\n5,6\n"))
+
+
+def test_an_unquoted_header_that_is_one_name_short_is_asked_about(file):
+    path = file("u v b\n1 1 0 2\n4 0 1 3\n7 1 1 5\n")
+    with pytest.raises(LayoutError, match="the header has 3 cells"):
+        read_system(path)
+    assert read_system(path, layout=Layout(labels=True)).column_names == ("u", "v")
+
+
+@pytest.mark.parametrize(
+    ("A", "b"),
+    [
+        ("1,0\n0,1\n1,1\n", ",0\n0,2\n1,3\n2,5\n"),
+        ("u,v\n1,0\n0,1\n1,1\n", "0\n2\n3\n5\n"),
+        ("2001,2002\n1,0\n0,1\n1,1\n", "b\n2\n3\n5\n"),
+        ("0,1\n1.0,0.0\n0.0,1.0\n1.0,1.0\n", "0\n2.0\n3.0\n5.0\n"),
+        ("101,1,0\n102,0,1\n103,1,1\n", "103,5\n101,2\n102,3\n"),
+        ("year,u,v\n2021,1,0\n2022,0,1\n2023,1,1\n", "year,b\n2022,3\n2021,2\n2023,5\n"),
+        ("1,0;0\n0;1\n1;1\n", "2,000\n3,000\n5,000\n"),
+        ("1,000;0\n0;1,000\n1;1\n", "b\n2,0\n3,00\n5\n"),
+    ],
+)
+def test_one_file_settles_the_other(file, A, b):
+    system = read_system(file(A), file(b, "b"))
+    assert (system.matrix.tolist(), system.rhs.tolist()) == ([[1, 0], [0, 1], [1, 1]], [2, 3, 5])
+
+
+def test_a_column_is_picked_in_any_letter_case_that_is_unambiguous(file):
+    path = file("Cap,Floor,FLOOR,unit\n9,1,2,kg\n8,3,4,m\n")
+    assert read_vector(f"{path}:cap").tolist() == [9, 8]
+    assert read_vector(f"{path}:FLOOR").tolist() == [2, 4]
+    with pytest.raises(InputError, match="no column 'floor'"):
+        read_vector(f"{path}:floor")

@@ -115,6 +115,7 @@ def test_what_pandas_writes_is_never_read_wrongly(tmp_path):
     outcomes = {case.seed: case.outcome(tmp_path) for case in cases}
     good = ("right", "right with the flag", "not written")
     assert {seed: outcome for seed, outcome in outcomes.items() if outcome not in good} == {}
+    assert list(outcomes.values()).count("right with the flag") < len(cases) / 5
     words = ("text", "words")
     named = [case for case in cases if case.rows in words and case.columns in words]
     assert {outcomes[case.seed] for case in named if case.series.name} == {"right"}
