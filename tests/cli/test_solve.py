@@ -209,7 +209,7 @@ def test_the_example(capsys):
 LIMITS = {
     "named.csv": "limit,W,u,lower,upper\ncap,1,0,,0.5\nspread,1,-1,-9,\n",
     "plain.csv": "0,0,1,0.5\n1,0,-1,9\n",
-    "model.lp": "min\n obj: u\nst\n cap: w <= 0.5\n spread: w - u >= -9\nbounds\n u free\n w free\nend\n",
+    "model.lp": "min\n u\nst\n cap: w <= 0.5\n w - u >= -9\nbounds\n u free\n w free\nend\n",
 }
 
 

@@ -1,7 +1,11 @@
-"""Lawson and Hanson's active-set method for a box, compiled, on a QR factor that it updates.
+"""Two active-set methods, compiled, on a QR factor that they update.
 
-Matrices are stored transposed, one unit column a row. The variables in the `basis` are free to
-move, and their columns are QᵀU. The others stay where they are, which need not be on a bound.
+Lawson and Hanson's fits over a box (Solving Least Squares Problems, 1974, chapter 23). Matrices
+are stored transposed, one unit column a row. The variables in the `basis` are free to move, and
+their columns are QᵀU. The others stay where they are, which need not be on a bound.
+
+Goldfarb and Idnani's finds the least point of a polyhedron (Mathematical Programming 27, 1983).
+Its `basis` holds the inequalities that bind, whose normals are QᵀU.
 """
 
 import math
@@ -16,6 +20,7 @@ from sfp.base.compiling import kernel
 _EPS = 2.0**-52
 _BUDGET = 30_000_000  # multiplications between pauses: about a hundredth of a second
 _FIRST_BATCH, _MOST_ENTERING = 6, 32
+_DEPENDENT, _ENDLESS = 1e-13, 1e300
 _piece = partial(kernel, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
@@ -35,6 +40,21 @@ def bounded_fits(
     while not _advance(*problem, x, sizes, cutoff, *factors, *scratch):
         yield
     return sizes
+
+
+def least_distances(G: Array, h: Array) -> Generator[None, None, tuple[Array, Array, Array]]:
+    """For each row of h: the least t with Gt ≥ h, its multipliers, and whether it was found.
+
+    The rows of G have length 1, or 0.
+    """
+    (rows, n), most = G.shape, min(G.shape) + 1
+    t, y, is_found = np.zeros((len(h), n)), np.zeros(h.shape), np.full(len(h), not rows)
+    factors = np.empty((most, n)), np.empty((most, most)), np.empty(most, np.int64)
+    scratch = np.zeros((2, max(rows, most))), np.zeros(3, np.int64)
+    G, h = (np.require(each, float, ["C", "W"]) for each in (G, h))
+    while rows and not _approach(G, h, t, y, is_found, *factors, *scratch):
+        yield
+    return t, y, is_found
 
 
 @_piece
@@ -218,4 +238,88 @@ def _advance(
             sizes[fit] = k if is_optimal else -1
             fit, k, rounds, seen, batch = fit + 1, 0, 0, 0, _FIRST_BATCH
     state[0], state[1], state[2], state[3], state[4] = fit, k, rounds, seen, batch
+    return fit == len(points)
+
+
+@_piece
+def _bind(
+    G: Array,
+    row: int,
+    miss: float,
+    t: Array,
+    y: Array,
+    Q: Array,
+    U: Array,
+    k: int,
+    basis: Array,
+    d: Array,
+) -> int:
+    """Raise a row's multiplier until it holds, dropping each row whose own falls to 0.
+
+    Returns the new size of the basis, or −1 if the row cannot hold.
+    """
+    while True:
+        can_move = _append(Q, U, k, G[row], d, _DEPENDENT) and k < t.size
+        for i in range(k):
+            d[i] = U[i, k]
+        _back_substitute(U, k, d)
+        length, blocked = U[k, k] if can_move else 0.0, -1
+        step = miss / length**2 if can_move else _ENDLESS
+        for i in range(k):
+            if d[i] > _DEPENDENT and y[basis[i]] < step * d[i]:
+                step, blocked = y[basis[i]] / d[i], i
+        if not can_move and blocked < 0:
+            return -1
+        for i in range(k):
+            y[basis[i]] = max(y[basis[i]] - step * d[i], 0.0)
+        _subtract(t, -step * length, Q[k])
+        y[row], miss = y[row] + step, miss - step * length**2
+        if blocked < 0:
+            basis[k] = row
+            return k + 1
+        y[basis[blocked]] = 0.0
+        _remove(Q, U, k, basis, d, blocked)
+        k -= 1
+
+
+@partial(kernel, _nrt=False, no_cfunc_wrapper=True)
+def _approach(
+    G: Array,
+    limits: Array,
+    points: Array,
+    multipliers: Array,
+    is_found: Array,
+    Q: Array,
+    U: Array,
+    basis: Array,
+    scratch: Array,
+    state: Array,
+) -> bool:
+    """Work through the budget from where `state` says, and tell whether all points are done."""
+    (m, n), misses, d = G.shape, scratch[0], scratch[1]
+    fit, k, rounds, work = state[0], state[1], state[2], 0
+    while fit < len(points) and work < _BUDGET:
+        h, t, y, tries, bound = limits[fit], points[fit], multipliers[fit], 0, 0
+        for i in range(m):
+            misses[i] = 0.0 if y[i] > 0 else h[i] - _dot(G[i], t)
+        # One look at all the rows serves for several, as long as they stay badly broken.
+        least = 0.0
+        while k >= 0 and bound <= m // 50:
+            row = 0
+            for i in range(m):
+                row = i if misses[i] > misses[row] else row
+            if not misses[row] > least:
+                break
+            miss, terms = h[row], abs(h[row])
+            for j in range(n):
+                miss, terms = miss - G[row, j] * t[j], terms + abs(G[row, j] * t[j])
+            if miss > max(4 * _EPS * terms, least):
+                k, bound = _bind(G, row, miss, t, y, Q, U, k, basis, d), bound + 1
+                least = max(least, miss / 2)
+            misses[row], tries = 0.0, tries + 1
+        work, rounds = work + 100 + (n + 8) * (m + 4 * bound * abs(k)) + m * tries, rounds + 1
+        if k < 0 or not bound or rounds > 100 + 10 * (m + n):
+            is_found[fit] = k >= 0 and not bound
+            fit, k, rounds = fit + 1, 0, 0
+    state[0], state[1], state[2] = fit, k, rounds
     return fit == len(points)

@@ -49,7 +49,7 @@ class Constrained:
 
     def steps(self) -> Iterator[None]:
         (rows, n), limits = self.factors.matrix.shape, len(self.whitened.rows)
-        work, entries = n * (rows + n * limits), max(rows, n * limits // 4)
+        work, entries = n * (rows + n * limits), max(rows, limits)
         return in_blocks(self._solve, self.misfit, work, entries)
 
     def _solve(self, block: Columns) -> Iterator[None]:

@@ -100,14 +100,12 @@ class Gram:
         self._places = self._upper.indptr[1:] - 1
         self._solver: Any = None
         self._long = np.zeros(is_long.sum())
-        self._open = np.concatenate([gram.diagonal() + self._RIDGE, np.full(count, -self._RIGID)])
-        self._open[system.lower.size :] = -1
-        self._held = np.where(whole < n, self._RIGID, -self._SLACK)[: system.lower.size]
+        self._upper.data[self._places[(limits := system.lower.size) :]] = -1
+        self._open = np.append(gram.diagonal() + self._RIDGE, np.full(limits - n, -self._RIGID))
+        self._held = np.where(whole[:limits] < n, self._RIGID, -self._SLACK)
 
     def factor(self, held: Array) -> None:
-        diagonal = self._open.copy()
-        np.copyto(diagonal[: held.size], self._held, where=held)
-        self._upper.data[self._places] = diagonal
+        self._upper.data[self._places[: held.size]] = np.where(held, self._held, self._open)
         if self._solver is None:
             self._solver = qdldl.Solver(self._upper, upper=True)
         else:
@@ -186,7 +184,7 @@ class Face:
     def _choose_sides(self, has_bounds: bool) -> None:
         system, x = self.system, self.x
         values = np.concatenate([x, system.G_times[0](x)])
-        rounding = 16 * _EPS * np.concatenate([abs(x), system.G_sizes[0](abs(x))])
+        rounding = np.concatenate([sizes := 16 * _EPS * abs(x), system.G_sizes[0](sizes)])
         broken = 1.0 * (values - rounding > system.upper) - (values + rounding < system.lower)
         slope = system.slope(x, self.y, self.b) if has_bounds else x
         stays = (np.concatenate([-slope, self.y]) * self.sides > 0) | system.fixed

@@ -87,6 +87,7 @@ class Iterative:
         fit, steps = _Fit(start), None
         if self.scheme is None and (free := self._free_fit(slopes.b)) is not None:
             return _Fit(free, slopes.overall(free, slopes.gradient(free)[0]), True, True)
+        self.tally.is_by_gradients |= self.factors is None or self.factors.cholesky is None
         if self.scheme is None and is_translatable(Problem(self.operator, misfit.C, None)):
             # Second-order steps do not mind bad conditioning, but cost more where it is good.
             steps = _STEPS_IF_LARGE if self.matrix is None else _STEPS_IF_SMALL

@@ -1,7 +1,7 @@
 """Fits under linear constraints as least-distance problems, many right-hand sides at once.
 
-With A = QR and t = R(x − x_free), the best fit is the least ‖t‖ with Gt ≥ h, whose multipliers
-are a non-negative fit (Lawson and Hanson, Solving Least Squares Problems, 1974, chapter 23).
+With A = QR and t = R(x − x_free), the best fit is the least ‖t‖ with Gt ≥ h (Lawson and
+Hanson, Solving Least Squares Problems, 1974, chapter 23).
 R⁻¹ enters G, so this is exact only for a well-conditioned A. For another it gives a guess.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from sfp.base import Array, epsilon
-from sfp.linear.least_squares.active_set import bounded_fits
+from sfp.linear.least_squares.active_set import least_distances
 from sfp.linear.least_squares.factors import Factors, inverse_norm, solved
 from sfp.linear.least_squares.optimality import Conditions, column_norms
 from sfp.linear.least_squares.polyhedron import Polyhedron
@@ -22,24 +22,6 @@ _EPS = epsilon(float)
 _RIDGE = 1e-4  # Errors grow with its inverse square, and so leave eight digits.
 _EXACT = 1e-12  # of a row's or a slope's own terms
 _ERROR = 1e-8  # in x, as the Gram matrix leaves it over a box
-
-
-def least_distance(G: Array, h: Array) -> Generator[None, None, tuple[Array, Array]]:
-    """For each row of h, the y ≥ 0 for which t = Gᵀy is the least with Gt ≥ h.
-
-    With it comes 1 / (1 + ‖t‖²), or 0 if no t was found. ‖t‖ should be about 1.
-    """
-    (count, rows), n = h.shape, G.shape[1]
-    lengths = np.sqrt(np.einsum("ij,ij->i", G, G) + h * h).clip(1e-300)
-    E = np.empty((count, rows, n + 1))
-    np.divide(G, lengths[..., None], out=E[..., :n])
-    np.divide(h, lengths, out=E[..., n])
-    last, u, zeros = np.zeros((count, n + 1)), np.zeros(h.shape), np.zeros(rows)
-    last[:, n] = 1
-    sizes = yield from bounded_fits(E, last, zeros, zeros + np.inf, u, 1e-14)
-    u /= lengths
-    rest = (1 - np.einsum("kj,kj->k", u, h)).clip(0) * (sizes >= 0)
-    return u / rest.clip(_EPS)[:, None], rest
 
 
 class Guess(NamedTuple):
@@ -84,23 +66,15 @@ class Whitened:
         # Rows that depend on each other must not conflict by their rounding.
         slack = 2 * _EPS * (self.sizes @ abs(free))
         h = ((self.limits[:, None] - self.rows @ free - slack) / self._lengths[:, None]).T
-        unit = np.hypot.reduce(h.clip(0), axis=1, initial=0.0)
-        y, rest, left = np.zeros(h.shape), np.ones(len(h)), unit > 0
-        for _ in range(3):  # with a better guess at ‖t‖ each time
-            if left.any():
-                scaled = (h[left] / unit[left, None]).clip(-1e100)
-                found, rest[left] = yield from least_distance(self._G, scaled)
-                y[left] = found * unit[left, None]
-                left &= rest < 1e-2
-                unit[left] /= np.sqrt(rest[left].clip(1e-10))
-        y[left] = 0
-        move = solved(self.R, (y @ self._G).T) / factors.lengths[:, None]
+        t, y, is_found = yield from least_distances(self._G, h)
+        t[~is_found], y[~is_found] = 0, 0
+        move = solved(self.R, t.T) / factors.lengths[:, None]
         x, y = free + move, (y / self._lengths).T
         x[abs(x) <= 8 * math.sqrt(n) * _EPS * (abs(free) + abs(move))] = 0
         at, column = np.nonzero(y[self.at < n])
         at = np.flatnonzero(self.at < n)[at]
         x[self.at[at], column] = (self.limits * self.signs)[at]
-        return Guess(x.clip(polyhedron.lower[:n, None], polyhedron.upper[:n, None]), y, ~left)
+        return Guess(x.clip(polyhedron.lower[:n, None], polyhedron.upper[:n, None]), y, is_found)
 
     def confirms(self, guess: Guess, b: Array, conditions: Conditions) -> tuple[Array, ...]:
         """Each column's residual and slope, and whether it meets the conditions of optimality.

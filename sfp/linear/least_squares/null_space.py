@@ -10,8 +10,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from sfp.base import Array
+from sfp.linear.least_squares.active_set import least_distances
 from sfp.linear.least_squares.factors import Factors
-from sfp.linear.least_squares.least_distance import least_distance
 
 _MOST_ENTRIES = 250_000
 
@@ -65,7 +65,7 @@ class NullSpace:
         """Move each column of x to its point of least norm. Returns which of them got there."""
         arrived = np.ones(x.shape[1], bool)
         for at, N in self._groups:
-            width = max(1, _MOST_ENTRIES // N.size)
+            width = max(1, _MOST_ENTRIES // len(N))
             for first in range(0, x.shape[1], width):
                 part = slice(first, first + width)
                 x[at, part], ended = yield from self._shortest(N, x[at, part], lower[at], upper[at])
@@ -84,10 +84,10 @@ class NullSpace:
         # The bounds may leave a set with no inside, which rounding in N must not cut.
         slack = self.noise * (abs(x) + np.linalg.norm(N, axis=1, keepdims=True) * unit)
         G = np.vstack([N, -N])[bounded]
-        h = np.maximum(np.vstack([low - slack - free, free - high - slack])[bounded] / unit, -2).T
-        y, rest = yield from least_distance(G, h)
-        found = free + N @ (y @ G).T * unit
-        ended = rest > 0.49  # x itself shows that ‖t‖ ≤ 1.
+        h = np.vstack([low - slack - free, free - high - slack])[bounded]
+        lengths = np.linalg.norm(G, axis=1, keepdims=True).clip(1e-100)
+        t, _, ended = yield from least_distances(G / lengths, (h / lengths).T)
+        found = free + N @ t.T
         ended &= (abs(found - found.clip(low, high)) <= 1e3 * slack).all(axis=0)
         return np.where(ended, found.clip(low, high), x), ended
 

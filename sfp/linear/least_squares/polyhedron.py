@@ -10,6 +10,7 @@ import scipy.sparse
 from sfp.auto.newton import pieces
 from sfp.auto.newton.translation import stack
 from sfp.base import Array, epsilon
+from sfp.base.entries import stored, with_values
 from sfp.problem import Problem
 from sfp.problem.feasibility import Block
 from sfp.problem.real_form import real_matrix
@@ -79,7 +80,8 @@ def _with_bounds_apart(G: Any, lower: Array, upper: Array) -> Polyhedron:
     """A row with one entry is a bound, which x can meet exactly. A row with no limit goes."""
     n = G.shape[1]
     kept = np.isfinite(lower[n:]) | np.isfinite(upper[n:])
-    single = np.flatnonzero((G != 0).sum(axis=1) == 1)
+    is_stored = scipy.sparse.issparse(G) and G.data.all()
+    single = np.flatnonzero((np.diff(G.indptr) if is_stored else (G != 0).sum(axis=1)) == 1)
     if single.size:
         lone = scipy.sparse.csr_array(G[single])
         lone.eliminate_zeros()
@@ -110,12 +112,16 @@ def binding_rows(blocks: Sequence[Block], x: Array) -> Array:
             image = np.stack([block.B.forward(column) for column in x.T], axis=1)
             terms = abs(image) + abs(image).mean(axis=0)
         elif block.B is not None:
-            image, terms = block.B.matrix @ image, abs(block.B.matrix) @ terms
+            image, terms = block.B.matrix @ image, _sizes(block.B.matrix) @ terms
         if G is not None:
-            image, terms = G @ image, abs(G) @ terms
+            image, terms = G @ image, _sizes(G) @ terms
         lower, upper = (S.lower, S.upper) if isinstance(S, Box) else (S.b, S.b)
         near = epsilon(x.dtype) ** 0.6 * terms  # as near as any of the methods comes
         at_lower = image.real <= lower.real.reshape(-1, 1) + near
         at_upper = ~at_lower & (image.real >= upper.real.reshape(-1, 1) - near)
         found.append(at_upper.view(np.int8) - at_lower.view(np.int8))
     return np.concatenate(found)
+
+
+def _sizes(M: Any) -> Any:
+    return with_values(M, abs(stored(M)))

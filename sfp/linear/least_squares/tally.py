@@ -32,6 +32,7 @@ class Finding(IntEnum):
 
 Ends = tuple[Array, Any, float, Any]  # some columns of x, their residuals, a slope and findings
 
+_BY_GRADIENTS = " Gradient steps found it, so it may be off where A is nearly singular."
 _DOUBTS = {
     Finding.NOT_LEAST: "x is a best fit, but could not be shown to be the least such point. A may "
     "be close to losing rank: rescale its rows, or remove dependent columns.",
@@ -54,6 +55,7 @@ class Tally:
         self._open: dict[int, float] = {}  # the residual of each block under way
         self._closed, self._residual, self._slope, self._steepest = 0, 0.0, 1.0, 0.0
         self._lock = threading.Lock()
+        self.is_by_gradients = False  # whether any finding rests on a small slope alone
         self._shown = start[:, 0] if misfit.is_single else start
 
     @property
@@ -112,6 +114,7 @@ class Tally:
         if worst == Finding.OPTIMAL:
             fit = "x is" if misfit.is_single else f"Each of the {misfit.count:,} columns of x is"
             message = f"{fit} the best fit: its slope vanishes to {self._steepest:.1e} (relative)."
+            message += _BY_GRADIENTS * self.is_by_gradients
         elif misfit.is_single:
             message = _DOUBTS[worst]
         else:
