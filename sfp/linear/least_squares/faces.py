@@ -160,7 +160,7 @@ class Face:
 
     def settle(self, kernel: Gram | Augmented, steps: int) -> Generator[None, None, bool]:
         """Step until x stops moving and is optimal. A step on the same face refines the last."""
-        system, n = self.system, self.system.size
+        system, n, step = self.system, self.system.size, math.inf
         for _ in range(steps):
             held = self.sides != 0
             limits = np.where(self.sides > 0, system.upper, system.lower)
@@ -173,8 +173,9 @@ class Face:
             if not math.isfinite(size := norm(x)):
                 return False
             # Along a null space, rounding moves x for ever, and only Ax comes to rest.
-            is_slow = norm(change) <= 1e-4 * size
-            is_still = is_slow and norm(system.A_times[0](change)) <= _SETTLED * size
+            last, step = step, norm(change)
+            is_adrift = last / 2 < step <= 1e-4 * size
+            is_still = (norm(system.A_times[0](change)) if is_adrift else step) <= _SETTLED * size
             if is_still and self._is_optimal(change):
                 return True
             self._choose_sides(held[:n].any())
@@ -190,6 +191,12 @@ class Face:
         stays = (np.concatenate([-slope, self.y]) * self.sides > 0) | system.fixed
         self.sides = np.where(self.sides != 0, self.sides * stays, broken)
 
+    @cached_property
+    def _finest(self) -> float:
+        """The least datum or limit that is not 0. It gives a scale to terms that should vanish."""
+        sizes = abs(np.concatenate([self.b, self.system.lower, self.system.upper]))
+        return float(np.nan_to_num(sizes.min(where=sizes > 0, initial=np.inf), posinf=0.0))
+
     def _is_optimal(self, change: Array) -> bool:
         """Whether x and y, once made admissible, meet the conditions of optimality."""
         system, n = self.system, self.system.size
@@ -198,12 +205,12 @@ class Face:
         y = self.y * ((self.y * self.sides[n:] > 0) | system.fixed[n:])
         slope, image = system.slope(x, y, self.b), system.G_times[0](x)
         can_move = np.where(slope > 0, x > system.lower[:n], x < system.upper[:n])
-        terms = system.slope_terms(x, y, self.b)
+        terms = system.slope_terms(x, y, self.b) + self._finest
         self.slope = float((abs(slope) * can_move / terms).max())
         contact = image.clip(system.lower[n:], system.upper[n:])
         contact = np.where(y > 0, system.upper[n:], np.where(y < 0, system.lower[n:], contact))
-        holds = (abs(image - contact) <= _EXACT * (system.G_sizes[0](abs(x)) + abs(contact))).all()
-        if holds and self.slope <= _EXACT:
+        sizes = system.G_sizes[0](abs(x)) + abs(contact) + self._finest
+        if (abs(image - contact) <= _EXACT * sizes).all() and self.slope <= _EXACT:
             noise = 1e3 * _EXACT * np.concatenate([terms, system.G_sizes[0](terms)])
             self.pressed = (np.concatenate([-slope, y]) * self.sides > noise) | system.fixed
             self.x, self.y = x, y
