@@ -76,7 +76,7 @@ def command(
     pitch: Annotated[float | None, _option("LENGTH", "Width of a bin. [default: 1]")] = None,
     cone: Annotated[bool, _switch("--cone", "The rows are those of a cone beam.")] = False,
     center_row: Annotated[
-        float | None, _option("ROW", "Cone: the row in the plane of the orbit. [default: middle]")
+        float | None, _option("ROW", "Cone: the row in the plane of the orbit. [default: found]")
     ] = None,
     roll: Annotated[
         float | None, _option("DEGREES", "Cone: the detector's turn in its plane. [default: found]")
@@ -98,6 +98,13 @@ def command(
     suppress_rings: Annotated[
         bool, _switch("--suppress-rings", "Remove the stripes that uneven bins leave.")
     ] = False,
+    align: Annotated[
+        bool, _switch("--align", "Find and undo a shift of each view, and the axis's lean.")
+    ] = False,
+    curved: Annotated[bool, _switch("--curved", "The detector is an arc about the source.")] = False,
+    hardening: Annotated[
+        str | None, _option("auto|C", "Undo beam hardening: as found, or by b + C b^2.")
+    ] = None,
     no_mend: Annotated[str, _option("FAULTS", _NO_MEND)] = "",
     method: Annotated[str, _option("NAME", _METHOD)] = "auto",
     tol: Tol = None,

@@ -10,10 +10,12 @@ import numba
 
 from sfp._version import __version__
 from sfp.base import Array, InputError
+from sfp.imaging.tomography.align.alignment import aligned
 from sfp.imaging.tomography.api import data_residual, prepare_slice, reconstruct_slice
 from sfp.imaging.tomography.calibrate.record import Calibration
 from sfp.imaging.tomography.review.fit import Fit
 from sfp.imaging.tomography.settings import Settings
+from sfp.imaging.tomography.slices import Slices
 from sfp.imaging.xray.cone import ConeBeam
 from sfp.imaging.xray.geometry import Geometry
 from sfp.io.scans.scan import Scan
@@ -44,6 +46,10 @@ class Job:
     version: str = __version__
 
     @property
+    def slices(self) -> Slices:
+        return aligned(self.scan, self.calibration.alignment, self.settings)
+
+    @property
     def block_size(self) -> int:
         geometry = self.scan.geometry
         entries = max(geometry.views * geometry.detectors, self.calibration.size**2)
@@ -55,7 +61,7 @@ class Job:
 
     def solve(self, tasks: Sequence[Any], progress: bool = False) -> Iterator[Solved]:
         """Here each task is the index of a slice."""
-        slices = zip(tasks, _in_blocks(self.scan, tasks, self.block_size), strict=True)
+        slices = zip(tasks, _in_blocks(self.slices, tasks, self.block_size), strict=True)
         if self.settings.method == "fbp" and len(tasks) > 1:
             return overlapped(self._solve_slice, slices, self.block_size)
         return (self._solve_slice(row, sinogram, progress) for row, sinogram in slices)
@@ -70,7 +76,7 @@ class Job:
             details, fit = reconstruct_slice(
                 sinogram,
                 row,
-                self.scan.geometry,
+                self.slices.geometry,
                 self.settings,
                 self.calibration,
                 progress=progress,
@@ -83,10 +89,10 @@ class Job:
 
     def preview(self, details: Any) -> Preview:
         """The shown slice, which is solved again if an earlier run made it."""
-        (sinogram,) = self.scan.sinograms([self.shown])
+        (sinogram,) = self.slices.sinograms([self.shown])
         if isinstance(sinogram, InputError):
             raise sinogram
-        problem = sinogram, self.shown, self.scan.geometry, self.settings, self.calibration
+        problem = sinogram, self.shown, self.slices.geometry, self.settings, self.calibration
         details = details or reconstruct_slice(*problem).reconstruction
         residual = None if self.settings.method == "fbp" else data_residual(*problem, details)
         pictures = prepare_slice(*problem).values, details.baseline(), details.image, residual
@@ -139,7 +145,7 @@ class AnySlices:
         return _in_blocks(scan, rows, self.block_size)
 
 
-def _in_blocks(scan: Scan, rows: Sequence[int], size: int) -> Iterator[Array | InputError]:
+def _in_blocks(scan: Slices, rows: Sequence[int], size: int) -> Iterator[Array | InputError]:
     for start in range(0, len(rows), size):
         yield from scan.sinograms(rows[start : start + size])
 

@@ -13,6 +13,7 @@ from typing import Any
 from sfp.base import InputError
 from sfp.base.compiling import compilations
 from sfp.imaging.reconstruction import Reconstruction
+from sfp.imaging.tomography.align.alignment import aligned
 from sfp.imaging.tomography.api import calibrate
 from sfp.imaging.tomography.calibrate.record import Calibration
 from sfp.imaging.tomography.calibrate.sample import candidates
@@ -57,7 +58,7 @@ class Run:
         with _noting_ctrl_c(self.ctrl_c), compilations.announced(self.progress):
             count = len(self.scan)
             held = {*self._pending, *candidates(count, self.rows), *candidates(count, range(count))}
-            if together := is_volume(self.scan, self.settings):
+            if (together := is_volume(self.scan, self.settings)) or self.settings.align:
                 held = set(range(count))
             scan = self._staged(sorted(held), workers.remote)
             if self.calibration is None:
@@ -67,7 +68,8 @@ class Run:
             shown = self.rows[len(self.rows) // 2]
             job = (SlabJob if together else Job)(scan, self.settings, self.calibration, shown)
             slices = AnySlices(scan, held, partial(self._staged, prefix="review-"), job.block_size)
-            review = Review(slices, self.settings, self.calibration)
+            steady = aligned(slices, self.calibration.alignment, self.settings)
+            review = Review(steady, self.settings, self.calibration)
             try:
                 self._solve(job, workers, review)
             finally:

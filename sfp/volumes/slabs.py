@@ -25,7 +25,7 @@ _QUICK_SLICES = 64
 class SlabJob(Job):
     @property
     def volume(self) -> VolumeScan:
-        return VolumeScan(self.scan, self.settings, self.calibration)
+        return VolumeScan(self.slices, self.settings, self.calibration)
 
     def slabs(self, wanted: Sequence[int], budget: float, workers: int, shares: int) -> list[Slab]:
         """Enough for each of the `workers`, when so many `shares` are taken of the `budget`."""

@@ -17,6 +17,8 @@ from sfp.base.compiling import compilations
 from sfp.base.signatures import options_of
 from sfp.base.threads import serial_blas
 from sfp.imaging.reconstruction import Reconstruction, stacked
+from sfp.imaging.tomography.align.alignment import aligned, find_alignment
+from sfp.imaging.tomography.align.resampling import read_in_blocks
 from sfp.imaging.tomography.calibrate.calibration import calibrate_sample, calibrate_slice, centered
 from sfp.imaging.tomography.calibrate.material import material_threshold
 from sfp.imaging.tomography.calibrate.record import CalibratedSlice, Calibration
@@ -76,11 +78,13 @@ def ct(
         >>> found.status, np.allclose(found.image, square, atol=0.1)
         ('solved', True)
     """
-    settings, scan = Settings(**options), SlicesInMemory.of(sinogram, geometry)
+    settings = Settings(**options)
+    scan: Slices = SlicesInMemory.of(sinogram, geometry)
     check_method(options)
     settings = with_views_expanded(settings, geometry.views)
     with compilations.announced(progress), noting_warnings() as warned:
         record = calibrate(scan, range(slice_count(scan, settings)), settings)
+        scan = aligned(scan, record.shared.alignment, settings)
         review = Review(scan, settings, record.shared)
         is_solved_alone = len(scan) == 1 and settings.method != "fbp"
         model = pose(record, settings) if is_solved_alone else None
@@ -106,9 +110,10 @@ def ct(
 @serial_blas()
 def calibrate(scan: Slices, rows: Sequence[int], settings: Settings) -> CalibratedSlice:
     """Estimate what a scan's slices share from a few. `rows` are the slices that are wanted."""
+    scan = aligned(scan, alignment := find_alignment(scan, settings), settings)
     sample = read_sample(scan, [row * rows_merged(scan, settings) for row in rows])
     refine_axis = partial(with_roll, scan, settings)
-    record = calibrate_sample(sample, scan.geometry, len(scan), settings, refine_axis)
+    record = calibrate_sample(sample, scan.geometry, len(scan), settings, refine_axis, alignment)
     shared = record.shared
     if settings.method == "fbp" and settings.segment:
         image = back_project(record.shadow.sinogram, record.projector.scan, settings, shared)
@@ -168,15 +173,17 @@ def _reconstruct_volume(review: Review, progress: bool) -> tuple[Reconstruction,
 
 
 def _reconstruct_stack(
-    scan: SlicesInMemory, review: Review, progress: bool
+    scan: Slices, review: Review, progress: bool
 ) -> tuple[list[Reconstruction], list[Fit | None]]:
     review.sample()
     # After Ctrl-C the remaining slices are only back-projected.
     slices, fits, interrupted = [], [], threading.Event()
     settings, shared = review.settings, review.shared
-    for row, sinogram in enumerate(scan.stack):
+    for row, sinogram in read_in_blocks(scan, range(len(scan))):
         limits = replace(settings.limits, interrupted=interrupted)
         try:
+            if isinstance(sinogram, InputError):
+                raise sinogram
             found, fit = reconstruct_slice(
                 sinogram, row, scan.geometry, settings, shared, progress, limits
             )
@@ -194,7 +201,6 @@ def _reconstruct(
 ) -> ExaminedSlice:
     start = classical = model.back_projection()
     if (material := shared.material) is not None:
-        model = model.without_hardening(material)
         model, start = two_level_problem(model, material.attenuation, limits, progress)
     solved = solve_slice(model, start, settings, shared.tolerance, limits, progress)
     fit = (
@@ -224,6 +230,6 @@ def data_residual(
     reconstruction: Reconstruction,
 ) -> Array:
     """What a reconstructed slice leaves unexplained of its chosen views and merged bins."""
-    model = pose_slice(sinogram, row, geometry, settings, shared).without_hardening(shared.material)
+    model = pose_slice(sinogram, row, geometry, settings, shared)
     plain = model.operator.comparing()
     return model.sinogram - plain @ reconstruction.result.x.reshape(plain.dims)

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from sfp.base import Array, InputError, numeric
 from sfp.imaging.engine.solve import TOL
-from sfp.imaging.tomography.calibrate.record import CalibratedSlice, Material
+from sfp.imaging.tomography.calibrate.record import CalibratedSlice, linearised
 from sfp.imaging.tomography.calibrate.shadow import Shadow
 from sfp.imaging.tomography.calibrate.support import Disc
 from sfp.imaging.tomography.prepare.rings import Stripes
@@ -64,12 +64,12 @@ class SliceModel:
         within = np.clip(image.reshape(self.operator.dims), self.lower, self.upper)
         return within.astype(np.float32, copy=False).ravel()
 
-    def without_hardening(self, material: Material | None) -> "SliceModel":
-        if material is None:
+    def without_hardening(self, hardening: tuple[float, ...] | None) -> "SliceModel":
+        if hardening is None:
             return self
-        slope = polynomial.polyval(self.sinogram, polynomial.polyder((0, 1, *material.hardening)))
-        sinogram = material.lengths(self.sinogram) * material.attenuation
-        return replace(self, sinogram=sinogram, noise=self.noise * math.sqrt(np.mean(slope**2)))
+        slope = polynomial.polyval(self.sinogram, polynomial.polyder((0, 1, *hardening)))
+        noise = self.noise * math.sqrt(np.mean(slope**2))
+        return replace(self, sinogram=linearised(self.sinogram, hardening), noise=noise)
 
     @property
     def bounds(self) -> Box:
@@ -124,15 +124,18 @@ def pose_rays(
     operator = projector.comparing(weights, stripes)
     broad = (record.shared.broad_noise or 0.0) / np.sqrt(settings.bin)
     grain = max(broad / (record.shared.merged_noise(settings.bin) or 1.0), 1.0)
-    return SliceModel(
+    model = SliceModel(
         operator, sinogram, float(noise), lower, upper, record.disc, None, grain, record.outliers
     )
+    return model.without_hardening(record.shared.hardening)
 
 
 def _poisson_weights(
     sinogram: Array, open_beam: Array, settings: Settings, bins: int, noise: float
 ) -> tuple[Array, float]:
     """Weights that even out the noise, about 1 through the object, and the noise they leave."""
+    if settings.curved and open_beam.size > 1:  # They are for the bins of the arc.
+        open_beam = np.interp(np.linspace(0, 1, bins), np.linspace(0, 1, open_beam.size), open_beam)
     if open_beam.shape not in ((), (1,), (bins,)):
         raise InputError(
             f"counts has shape {open_beam.shape}. Give one number, or one for each of {bins} bins."

@@ -10,7 +10,7 @@ import numpy as np
 from sfp.base import Array, InputError
 from sfp.imaging.engine.schemes import check_scheme
 from sfp.imaging.reconstruction import Reconstruction
-from sfp.imaging.tomography.calibrate.record import Calibration
+from sfp.imaging.tomography.calibrate.record import Calibration, linearised
 from sfp.imaging.tomography.completion import beyond_ends, faint_stripes, with_turn_closed
 from sfp.imaging.tomography.prepare.sinogram import Sinogram
 from sfp.imaging.tomography.projector import Projector, binned
@@ -89,7 +89,8 @@ def _completed(
     k = settings.bin
     if settings.suppress_rings:
         values = values - faint_stripes(values)
-    values, angles = with_turn_closed(binned(values, k).astype(np.float32), scan.binned(k))
+    values = linearised(binned(values, k), shared.hardening).astype(np.float32)
+    values, angles = with_turn_closed(values, scan.binned(k))
     merged = replace(scan, angles_deg=angles).binned(k)
     left, right = beyond_ends(values, merged, shared.merged_noise(k))
     return np.hstack([left, values, right]), angles, left.shape[1]

@@ -46,6 +46,11 @@ class Settings:
         counts: the photons of one ray in the open beam, as a number or one for each bin. Rays
             are then weighted by their Poisson noise.
         suppress_rings: whether to remove the stripes that uneven bins leave.
+        align: whether to find and undo a shift of each view, across the axis and along it, and
+            the axis's lean.
+        curved: whether the detector is an arc about the source. Its pitch is measured along it.
+        hardening: "auto" to find and undo beam hardening, for any number of materials; or a
+            number C, for which a line integral b becomes b + Cb².
         no_mend: the faults to leave as they are, of "beam" (its level), "frames" (bad ones),
             "lean" (of the axis), "half" (acquisition), "starved" (rays) and "outliers" (such as
             zingers); or "all".
@@ -68,6 +73,9 @@ class Settings:
     segment: bool = False
     counts: ArrayLike | None = None
     suppress_rings: bool = False
+    align: bool = False
+    curved: bool = False
+    hardening: str | float | None = None
     no_mend: str | Collection[str] = ()
     method: str | Method = "auto"
     tol: float | None = None
@@ -88,6 +96,8 @@ class Settings:
             raise InputError(
                 "single_material builds on total variation. Use it with prior tv and method auto."
             )
+        if self.hardening is not None and self.hardening != "auto":
+            object.__setattr__(self, "hardening", _hardening(self.hardening, self.single_material))
         if self.noise is not None and real_number(self.noise, "noise") < 0:
             raise InputError(f"noise is a standard deviation and cannot be {self.noise}.")
         if self.counts is not None and not np.all(numeric(self.counts, "counts") > 0):
@@ -148,6 +158,18 @@ class Settings:
     def to_json(self) -> dict[str, Any]:
         """Plain values that differ whenever the settings do; an array appears as its digest."""
         return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
+
+
+def _hardening(given: Any, is_single_material: bool) -> float:
+    try:
+        number = float(given)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise InputError(f"hardening is auto or a number from 0 up, not {given!r}.")
+    if is_single_material:
+        raise InputError("single_material finds the beam's hardening itself. Give only one of them.")
+    return number
 
 
 def _named_mends(given: str | Collection[str]) -> str:

@@ -16,7 +16,7 @@ LEAST_LEAN = 0.3  # in bins, from the first slice to the last
 
 
 def find_axis(
-    sample: Mapping[int, Sinogram], thickest: Shadow, slices: int, settings: Settings
+    sample: Mapping[int, Sinogram], thickest: Shadow, slices: int, settings: Settings, likely: float | None
 ) -> dict[str, Any]:
     """The `center`, `lean` and `center_slice` of a calibration, from a few of the `slices`."""
     geometry = next(iter(sample.values())).geometry
@@ -26,10 +26,10 @@ def find_axis(
         if (line := _leaning_line(shadows, geometry, slices)) is not None:
             return {"center": line[0], "lean": line[1], "center_slice": (slices - 1) / 2}
     if center is None and len(sample) == 1 and settings.noise is None:
-        center = find_center(thickest, geometry)
+        center = find_center(thickest, geometry, likely)
     elif center is None:
         mean = np.mean([sinogram.values for sinogram in sample.values()], axis=0)
-        center = find_center(Shadow.of(mean), geometry)
+        center = find_center(Shadow.of(mean), geometry, likely)
     elif not -0.5 <= center <= geometry.detectors - 0.5:
         raise InputError(
             f"The centre, {center:g}, is off the detector. Give a zero-based bin from 0 to "

@@ -11,8 +11,9 @@ from sfp.base.indices import listed
 from sfp.imaging.tomography.calibrate.axis import find_axis
 from sfp.imaging.tomography.calibrate.broad_stripes import broad_stripes
 from sfp.imaging.tomography.calibrate.center import is_whole_turn
+from sfp.imaging.tomography.calibrate.hardening import with_hardening
 from sfp.imaging.tomography.calibrate.material import estimate_material, material_threshold
-from sfp.imaging.tomography.calibrate.record import CalibratedSlice, Calibration
+from sfp.imaging.tomography.calibrate.record import Alignment, CalibratedSlice, Calibration
 from sfp.imaging.tomography.calibrate.shadow import Shadow, starved_beam
 from sfp.imaging.tomography.calibrate.support import find_support, fit_disc, half_width_needed
 from sfp.imaging.tomography.coarse import CoarseScan, is_far_better
@@ -34,6 +35,7 @@ def calibrate_sample(
     slices: int,
     settings: Settings,
     refine_axis: Callable[[Calibration], Calibration] = lambda shared: shared,
+    alignment: Alignment | None = None,
 ) -> CalibratedSlice:
     """The record of the sample's thickest slice, with the numbers that all slices will share."""
     check_degrees(sample, geometry, settings)
@@ -52,26 +54,30 @@ def calibrate_sample(
     prepared = {row: exposures.applied(sinogram) for row, sinogram in prepared.items()}
     values, geometry = prepared[row].values, prepared[row].geometry
     shadow = Shadow.of(values) if settings.noise is None else Shadow(values, settings.noise)
+    likely = alignment.center if alignment else None
     shared = Calibration(
         0.0,
         float(shadow.noise),
-        *_grid(geometry, settings),
+        *_grid(geometry, settings, alignment.added_bins[1] if alignment else 0),
+        alignment=alignment,
         left_out_views=exposures.left_out,
         beam_levels=exposures.levels,
         broad_noise=shadow.noise * shadow.grain if shadow.grain > 1 else None,
     )
-    shared = replace(shared, **find_axis(prepared, shadow, slices, settings))
+    shared = replace(shared, **find_axis(prepared, shadow, slices, settings, likely))
     sinogram = centered(prepared[row], shared.center_of(row), settings)
     if sinogram.values is not values:  # Broad stripes were removed, and they mislead the search.
         for other, each in prepared.items():
             found = sinogram if other == row else centered(each, shared.center_of(other), settings)
             prepared[other] = each._replace(values=found.values)
         shadow = replace(shadow, sinogram=sinogram.values)
-        shared = replace(shared, **find_axis(prepared, shadow, slices, settings))
+        shared = replace(shared, **find_axis(prepared, shadow, slices, settings, likely))
         sinogram = centered(prepared[row]._replace(values=values), shared.center_of(row), settings)
         shadow = replace(shadow, sinogram=sinogram.values)
     shared = refine_axis(shared)
-    shared = _with_mends(replace(shared, mended=(*mended, *sinogram.mended)), sinogram, settings)
+    mended = [*(alignment.notes if alignment else ()), *mended, *sinogram.mended]
+    shared = _with_mends(replace(shared, mended=tuple(mended)), sinogram, settings)
+    shared = with_hardening(shared, sinogram, settings)
     record = _record(shadow, sinogram, settings, shared)
     return replace(record, shared=_with_levels(record, settings, is_lone=slices == 1))
 
@@ -143,11 +149,11 @@ def _record(
     return CalibratedSlice(shared, shadow, projector, *support, sinogram.lost, sinogram.outliers)
 
 
-def _grid(geometry: Geometry, settings: Settings) -> tuple[int, float]:
-    """The size and the pixel size, which by default span the detector."""
+def _grid(geometry: Geometry, settings: Settings, added: int) -> tuple[int, float]:
+    """The size and the pixel size, which by default span the detector less any `added` bins."""
     if settings.bin > geometry.detectors // 2:
         raise InputError(f"Merging {settings.bin} of {geometry.detectors} bins leaves too few.")
-    bins, pitch = geometry.detectors // settings.bin, geometry.pitch_at_axis * settings.bin
+    bins, pitch = (geometry.detectors - added) // settings.bin, geometry.pitch_at_axis * settings.bin
     pixel_size = settings.pixel_size or pitch
     size = settings.size or max(1, round(bins * pitch / pixel_size))
     return int(size), float(pixel_size)

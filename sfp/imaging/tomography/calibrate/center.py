@@ -29,12 +29,14 @@ class Clue(NamedTuple):
     center: float
 
 
-def find_center(shadow: Shadow, geometry: Geometry) -> float:
-    """The zero-based centre; the detector's middle unless the scan shows that it is elsewhere."""
-    middle = (geometry.detectors - 1) / 2
+def find_center(shadow: Shadow, geometry: Geometry, likely: float | None = None) -> float:
+    """The zero-based centre: `likely`, or the middle, unless the scan shows it to be elsewhere."""
+    middle = (geometry.detectors - 1) / 2 if likely is None else likely
     if is_blank(shadow):
         return middle
     best = best_clue(shadow, geometry)
+    if best is None and likely is not None:
+        return likely
     if best is None:
         warnings.warn(
             "This scan does not show where the rotation axis is, so the middle of the detector "

@@ -8,7 +8,7 @@ import numpy as np
 
 from sfp.base import Array
 from sfp.imaging.tomography.calibrate.calibration import centered
-from sfp.imaging.tomography.calibrate.record import Calibration
+from sfp.imaging.tomography.calibrate.record import Calibration, linearised
 from sfp.imaging.tomography.coarse import LEAST_GAIN, CoarseScan, Leftover
 from sfp.imaging.tomography.prepare.sinogram import Exposures, Sinogram, prepare
 from sfp.imaging.tomography.settings import Settings
@@ -40,7 +40,9 @@ class Trial:
     @cached_property
     def solved(self) -> Sinogram:
         """As the solve had it."""
-        return centered(self.mended, self.shared.center_of(self.row), self.settings)
+        found = centered(self.mended, self.shared.center_of(self.row), self.settings)
+        hardening = None if self.settings.single_material else self.shared.hardening
+        return found._replace(values=linearised(found.values, hardening))
 
     @cached_property
     def coarse(self) -> CoarseScan:

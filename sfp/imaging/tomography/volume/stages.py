@@ -154,7 +154,7 @@ def _posed(volume: VolumeScan, slab: Slab, read: Rows) -> _Posed:
     model = pose_rays(values, projector, _envelope(volume, values), volume.settings, volume.merged)
     if material is not None:
         upper = np.clip(np.array(material.attenuation, np.float32), model.lower, model.upper)
-        model = replace(model.without_hardening(material), upper=upper)
+        model = replace(model, upper=upper)
     if is_lost.any():
         weights = model.operator.weights * ~is_lost[:, None, None]
         model = replace(model, operator=model.operator.comparing(weights, model.operator.stripes))

@@ -1,0 +1,172 @@
+"""What is done to the projections before any slice is looked at, and how that is found."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from sfp.base import Array
+from sfp.imaging.tomography.align.matching import Match
+from sfp.imaging.tomography.align.resampling import Arc, Motion, Resampled
+from sfp.imaging.tomography.align.search import best_match, sway
+from sfp.imaging.tomography.align.thumbnails import Thumbnails
+from sfp.imaging.tomography.calibrate.center import find_center
+from sfp.imaging.tomography.calibrate.record import Alignment
+from sfp.imaging.tomography.calibrate.sample import read_sample
+from sfp.imaging.tomography.calibrate.shadow import Shadow
+from sfp.imaging.tomography.prepare.sinogram import prepare
+from sfp.imaging.tomography.settings import Settings
+from sfp.imaging.tomography.slices import Slices
+from sfp.imaging.tomography.volume.slabs import is_volume
+from sfp.imaging.xray.geometry import ParallelBeam
+
+# Thumbnails are at most so large. Their shifts are good to about a fiftieth of a pixel.
+_MOST_BINS, _MOST_ROWS, _MOST_SAMPLES = 512, 32, 2**23
+_FEWEST_BINS, _FEWEST_VIEWS = 16, 6
+# These were set on simulated steady scans, whose estimates stay below them.
+_LEAST_SHIFT, _LEAST_LEAN, _SURE = 0.06, 0.25, 6.0  # bins, bins at the ends, standard errors
+_LEAST_BLUR = 0.25  # pixels, by which a wrong middle row moves the rim
+
+
+def aligned(scan: Slices, found: Alignment | None, settings: Settings) -> Slices:
+    """The scan as a steady, flat detector would have seen it."""
+    if found is None:
+        return scan
+    if scan.cone is not None and found.center_row is not None:
+        scan = Resampled(scan, scan.geometry, replace(scan.cone, center_row=found.center_row))
+    if found.arc_center is not None:
+        scan = flattened(scan, found.arc_center)
+    if found.center is None:
+        return scan
+    shifts, pivot = (np.array(found.across), np.array(found.along or [0.0])), (_pivot(scan), found.center)
+    motion = Motion(*shifts, found.shear, found.tilt, pivot)
+    # The rows of a slab must all have the same views.
+    return Resampled(scan, scan.geometry, scan.cone, motion, is_volume(scan, settings))
+
+
+def flattened(scan: Slices, center: float) -> Resampled:
+    arc = Arc.of(scan.geometry, center, scan.cone)
+    shape = len(scan), arc.flat.detectors
+    cone = scan.cone and replace(scan.cone, shape=shape, center=arc.flat.center)
+    return Resampled(scan, arc.flat, cone, arc, repeated=True)
+
+
+def _pivot(scan: Slices) -> float:
+    return (len(scan) - 1) / 2 if scan.cone is None else scan.cone.middle_row
+
+
+def find_alignment(scan: Slices, settings: Settings) -> Alignment | None:
+    """None if the scan is to be read as it stands."""
+    found = Alignment()
+    if settings.curved:
+        center = _arc_center(scan, settings)
+        flat = Arc.of(scan.geometry, center, scan.cone).flat
+        added = round(flat.axis - center), flat.detectors - scan.geometry.detectors
+        found = replace(found, arc_center=center, added_bins=added)
+    flat_scan, views = aligned(scan, found, settings), settings.chosen_views(scan.geometry.views)
+    is_enough = scan.geometry.detectors >= _FEWEST_BINS and views.size >= _FEWEST_VIEWS
+    if settings.align:
+        none = (0.0,) * scan.geometry.views
+        found = replace(found, across=none, along=none * (len(scan) > 1))
+        if is_enough:
+            is_centered = scan.geometry.center is not None
+            return _with_motion(found, flat_scan, views, settings, is_centered)
+        warnings.warn(
+            f"The views were not aligned: that takes {_FEWEST_VIEWS} views of {_FEWEST_BINS} bins.",
+            stacklevel=2,
+        )
+    elif scan.cone is not None and is_enough and settings.mends("lean"):
+        found = replace(found, center_row=find_center_row(flat_scan, views, settings))
+    return None if found == Alignment() else found
+
+
+def _arc_center(scan: Slices, settings: Settings) -> float:
+    """The flat detector is laid about the centre, which only it can show. So they take turns."""
+    center = scan.geometry.axis
+    for _ in range(0 if scan.geometry.center is not None else 3):
+        flat = flattened(scan, center)
+        geometry = replace(flat.geometry, center=None)
+        sample = [prepare(each, geometry, settings) for each in read_sample(flat, [0]).values()]
+        thickest = max(sample, key=lambda each: each.values.sum())
+        step = find_center(Shadow.of(thickest.values), thickest.geometry) - flat.geometry.axis
+        center = round(center + step, 3)
+        if abs(step) < 0.1:
+            break
+    return center
+
+
+def thumbnails(scan: Slices, views: Array, most_bins: int) -> Thumbnails:
+    count, bins = len(scan), scan.geometry.detectors
+    k = math.ceil(bins / most_bins)
+    if scan.cone is None:
+        k = max(k, min(math.ceil(views.size * bins * 8 / _MOST_SAMPLES), bins // 128))
+        rows = max(min(_MOST_ROWS, _MOST_SAMPLES * k // (views.size * bins)), 4)
+        return Thumbnails.of(scan, views, math.ceil(count / rows), k)
+    k = min(max(k, math.ceil(math.sqrt(count * views.size * bins / _MOST_SAMPLES))), count // 2)
+    return Thumbnails.of(scan, views, k, k)
+
+
+def _with_motion(
+    found: Alignment, scan: Slices, views: Array, settings: Settings, is_centered: bool
+) -> Alignment:
+    small = thumbnails(scan, views, _MOST_BINS // (2 if scan.cone else 1))
+    best = best_match(small)
+    (across, along, shear, tilt, (pivot, center)), errors = best.motion, best.errors
+    angles, row = small.geometry.angles_deg, _believed_row(scan, best, float(np.median(along)))
+    constant, object_sway = sway(angles, across)
+    along, across = along - np.median(along), across - constant
+    if isinstance(scan.geometry, ParallelBeam):  # In a fan that is not quite the same.
+        across -= object_sway
+    across, along = (
+        each * (np.std(each) > max(_LEAST_SHIFT, _SURE * error))
+        for each, error in zip((across, along), errors, strict=False)
+    )
+    extent = abs(np.array([shear * len(scan), tilt * scan.geometry.detectors])) / 2
+    if not (extent > _LEAST_LEAN).any() or not settings.mends("lean") or len(scan) == 1:
+        shear = tilt = 0.0
+    found = replace(found, center_row=row)
+    if not (across.any() or along.any() or shear):
+        return found
+    center += constant + shear * ((_pivot(scan) if row is None else row) - pivot)
+    if is_centered:  # The views are brought to the centre that was given.
+        across, center = across + center - scan.geometry.axis, scan.geometry.axis
+    every = np.zeros((2, scan.geometry.views))
+    every[:, small.views] = np.round([across, along], 3) + 0.0
+    shifts = {"across": tuple(every[0].tolist()), "along": tuple(every[1].tolist()) * (len(scan) > 1)}
+    leans = {"shear": float(f"{shear:.4g}"), "tilt": float(f"{tilt:.4g}")}
+    return replace(found, center=round(float(center), 3), **shifts, **leans)
+
+
+def find_center_row(scan: Slices, views: Array, settings: Settings) -> float | None:
+    """The row that the source faces, if the scan shows that it is not the one assumed.
+
+    A row that was given stands, with a warning if it is far out.
+    """
+    assert scan.cone is not None
+    cone, solved = scan.cone, scan.geometry.detectors / settings.bin
+    bins = 40 if settings.method == "fbp" else np.clip(solved / 2, 24, 96)
+    k = math.ceil(cone.detectors / bins)
+    if cone.rows // k < 8:
+        return None
+    order = views[np.argsort(cone.angles_deg[views], kind="stable")]
+    some = order[np.linspace(0, order.size - 1, min(order.size, 36)).round().astype(int)]
+    best = best_match(Thumbnails.of(scan, some, k, k, most_read=256), is_steady=True)
+    return _believed_row(scan, best, float(best.motion.along.mean()), k)
+
+
+def _believed_row(scan: Slices, best: Match, raised: float, k: int = 1) -> float | None:
+    """The views were `raised` by so many rows for the match, whose pixels were `k` of the scan's."""
+    if (cone := scan.cone) is None or best.middle_row is None:
+        return None
+    row, slope = best.middle_row + raised, cone.detectors / 2 * cone.pitch / cone.source_detector
+    if abs(row - cone.middle_row) <= max(_LEAST_BLUR / slope, _SURE * best.errors[4], k):
+        return None
+    if cone.center_row is None:
+        return round(row, 1)
+    warnings.warn(
+        f"The views fit better if the source faces row {row:.0f} and not {cone.center_row:g}. Use "
+        f"--center-row {row:.0f}, or leave it out.",
+        stacklevel=2,
+    )
+    return None
