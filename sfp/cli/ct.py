@@ -101,7 +101,9 @@ def command(
     align: Annotated[
         bool, _switch("--align", "Find and undo a shift of each view, and the axis's lean.")
     ] = False,
-    curved: Annotated[bool, _switch("--curved", "The detector is an arc about the source.")] = False,
+    curved: Annotated[
+        bool, _switch("--curved", "The detector is an arc about the source.")
+    ] = False,
     hardening: Annotated[
         str | None, _option("auto|C", "Undo beam hardening: as found, or by b + C b^2.")
     ] = None,

@@ -53,6 +53,7 @@ def _save_figure(volume: Volume, path: Path) -> None:
 
 def _write_report(volume: Volume, path: Path, typed: str) -> None:
     from sfp.report import write_report
+    from sfp.report.figures import shift_figure
 
     assert volume.preview is not None
     index, result, panels = volume.preview()
@@ -60,4 +61,7 @@ def _write_report(volume: Volume, path: Path, typed: str) -> None:
     if len(volume.slices) > 1:
         title, message = f"sfp ct, slice {index}", f"The volume: {message}"
     result = replace(result, message=message)
-    write_report(path, result, title=title, panels=panels, facts=volume.estimates, command=typed)
+    facts, drawn = dict(volume.estimates), dict[str, Any](panels)
+    if shifts := facts.pop("shifts", None):
+        drawn["How far each view had moved"] = shift_figure(shifts)
+    write_report(path, result, title=title, panels=drawn, facts=facts, command=typed)

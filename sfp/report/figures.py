@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from sfp.base import InputError
 from sfp.io.atomic import PathLike, atomic_path, check_output
@@ -57,3 +58,14 @@ def plot_history(result: Result, ax: Axes | None = None) -> Axes:
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def shift_figure(shifts: ArrayLike) -> Figure:
+    """`shifts` has a number for each view, or a pair."""
+    figure = Figure(figsize=(4, 3), layout="constrained")
+    ax = figure.add_subplot(xlabel="view", ylabel="bins")
+    for line, way in zip(np.atleast_2d(np.transpose(shifts)), ("across", "along"), strict=False):
+        ax.plot(line, linewidth=1, marker=".", markersize=3, label=f"{way} the axis")
+    figure.legend(frameon=False, fontsize="small", loc="outside upper center", ncols=2)
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure

@@ -42,7 +42,7 @@ class Scales:
         self.limits = np.nan_to_num([program.lower, program.upper], posinf=0, neginf=0)
         for ball in program.balls:
             self.limits[:, program.columns :][:, ball.rows] = ball.centre
-        self._parts = np.concatenate(program.parts[::-1])
+        self._parts = np.concatenate(program.at_centres().parts[::-1])
 
     def _of_part(self, extreme: np.ufunc, sizes: Array, absent: float) -> Array:
         found = np.full(self._parts.max() + 1, absent)
@@ -161,10 +161,12 @@ def despite_rounding(problem: Problem, attempt: Callable[[Problem], Result]) -> 
         second = attempt(scales.zeroed(marked))
         x = np.apply_along_axis(problem.C.project, 0, second.x)  # Bounds hold exactly.
         second = replace(second, x=x, iterations=first.iterations + second.iterations)
-        if second.status == Status.SOLVED:
+        # The first x may have run off, and made real limits look small.
+        is_fair = (marked <= scales.are_rounding(4 * x.reshape(len(x), -1)[:, 0])).all()
+        if is_fair and second.status == Status.SOLVED:
             note = f"This hangs on {scales.describe(marked)}, which was taken for a rounding error"
             return replace(second, message=f"{second.message} {note}, and read as 0.")
-        first = second if second.status == Status.INCONSISTENT else first
+        first = second if is_fair and second.status == Status.INCONSISTENT else first
     if first.status == Status.INCONSISTENT and (marked := scales.suspects(first)).any():
         note = f"The conflict hangs on {scales.describe(marked)}. If 0 was meant, give 0."
         return replace(first, message=f"{first.message} {note}")

@@ -18,7 +18,7 @@ from sfp.imaging.tomography.selection import expanded, with_views_expanded
 from sfp.imaging.tomography.settings import FITTED_SUPPORTS, Settings
 from sfp.imaging.tomography.volume.slabs import slice_count
 from sfp.io.atomic import PathLike, check_output
-from sfp.io.scans.scan import open_scan
+from sfp.io.scans.scan import open_scan, with_axis_upright
 from sfp.io.scans.series import check_outside_series
 from sfp.io.stacks.output import Output
 from sfp.volumes.draft import Draft
@@ -109,6 +109,8 @@ def reconstruct(
             roll=roll,
         )
         scan = replace(scan, keeps_outliers=not settings.mends("outliers"))
+        if settings.align and axes is None and center is None:
+            scan = with_axis_upright(scan, settings)
         check_output(output, [*origin.files, *mask_files])
         check_outside_series(target.path, (source, flats, darks))
         count = slice_count(scan, settings)

@@ -168,7 +168,9 @@ def _hardening(given: Any, is_single_material: bool) -> float:
     if not 0 <= number < math.inf:
         raise InputError(f"hardening is auto or a number from 0 up, not {given!r}.")
     if is_single_material:
-        raise InputError("single_material finds the beam's hardening itself. Give only one of them.")
+        raise InputError(
+            "single_material finds the beam's hardening itself. Give only one of them."
+        )
     return number
 
 

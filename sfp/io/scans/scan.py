@@ -1,5 +1,6 @@
 """A scan as the user describes it: a file, and the options that complete or overrule it."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,9 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfp.base import Array, InputError
+from sfp.imaging.tomography.align.alignment import lies_sideways
 from sfp.imaging.tomography.calibrate.sample import spread
 from sfp.imaging.tomography.prepare.counts import common_levels, slice_integrals
 from sfp.imaging.tomography.prepare.flats import mean_frames
+from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.xray.cone import ConeBeam
 from sfp.imaging.xray.geometry import FanBeam, ParallelBeam
 from sfp.io.atomic import PathLike
@@ -197,6 +200,27 @@ def open_scan(
     if contents.direction and angles is None:
         scan = _turning_as_measured(scan, contents.direction == "documented")
     return scan, origin
+
+
+def with_axis_upright(scan: Scan, settings: Settings) -> Scan:
+    """With slices and bins swapped, if the axis is horizontal, as in many tilt series."""
+    if not isinstance(scan.geometry, ParallelBeam) or len(scan) == 1:
+        return scan
+    other = {"slices": "bins", "bins": "slices"}
+    stacks = {
+        name: replace(stack, axes=tuple(other.get(axis, axis) for axis in stack.axes))
+        for name, stack in scan.stacks.items()
+    }
+    turned = replace(
+        scan,
+        stacks=stacks,
+        geometry=replace(scan.geometry, detectors=len(scan)),
+        pixel=scan.pixel and scan.pixel._replace(width=scan.pixel.height, height=scan.pixel.width),
+        notes=(*scan.notes, "took the axis to be horizontal"),
+        stray_hits={},
+    )
+    with warnings.catch_warnings(action="ignore"):  # Those of the right reading come again.
+        return turned if lies_sideways(scan, turned, settings) else scan
 
 
 def _turning_as_measured(scan: Scan, is_documented: bool) -> Scan:

@@ -24,7 +24,14 @@ class MovingScan(NamedTuple):
 
 
 def moving_scan(
-    seed=0, jump=1.0, angles=None, shape=(32, 64), is_cone=False, radii=(0.55, 0.45, 0.3), noise=0.01, **axis
+    seed=0,
+    jump=1.0,
+    angles=None,
+    shape=(32, 64),
+    is_cone=False,
+    radii=(0.55, 0.45, 0.3),
+    noise=0.01,
+    **axis,
 ):
     """Shifts are uniform up to `jump`. `radii` are the body's, as shares of half the width."""
     rng, half = np.random.default_rng(seed), shape[1] / 2
@@ -34,17 +41,30 @@ def moving_scan(
     parts = [Ellipsoid((0, 0, 0), half * np.array(radii), 0.5 / half)]
     for density in (-0.4, 0.5, 0.3, -0.3, 0.6, 0.4):
         center = rng.uniform(-0.42, 0.42, 3) * half * np.minimum(radii, [1, 1, shape[0] / half / 2])
-        parts.append(Ellipsoid(center, rng.uniform(0.15, 0.3, 3) * half * min(radii[0], 0.8), density / half))
-    shifts = jump * rng.uniform(-1, 1, (len(angles), 2)) * [1, min(1, shape[0] / shape[1]) * (shape[0] > 1)]
+        parts.append(
+            Ellipsoid(center, rng.uniform(0.15, 0.3, 3) * half * min(radii[0], 0.8), density / half)
+        )
+    shifts = (
+        jump
+        * rng.uniform(-1, 1, (len(angles), 2))
+        * [1, min(1, shape[0] / shape[1]) * (shape[0] > 1)]
+    )
     frames = []
     for angle, (across, along) in zip(angles, shifts, strict=True):
-        halves = {"center": 2 * (cone.axis + across) + 0.5, "center_row": 2 * (cone.middle_row + along) + 0.5}
-        finer = replace(cone, angles_deg=[angle], shape=(2 * shape[0], 2 * shape[1]), pitch=1, **halves)
+        halves = {
+            "center": 2 * (cone.axis + across) + 0.5,
+            "center_row": 2 * (cone.middle_row + along) + 0.5,
+        }
+        finer = replace(
+            cone, angles_deg=[angle], shape=(2 * shape[0], 2 * shape[1]), pitch=1, **halves
+        )
         frames.append(ellipsoid_scan(finer, parts).reshape(shape[0], 2, -1, 2).mean(axis=(1, 3)))
     exact = np.stack(frames, axis=1)
     projections = (exact + rng.normal(0, noise * exact.max(), exact.shape)).astype(np.float32)
     told = replace(cone, center=None, center_row=None, roll_deg=0)
-    return MovingScan(projections, told if is_cone else ParallelBeam(angles, shape[1]), shifts, cone, parts)
+    return MovingScan(
+        projections, told if is_cone else ParallelBeam(angles, shape[1]), shifts, cone, parts
+    )
 
 
 def shift_errors(found, scan):

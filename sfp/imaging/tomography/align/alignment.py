@@ -9,7 +9,7 @@ import numpy as np
 from sfp.base import Array
 from sfp.imaging.tomography.align.matching import Match
 from sfp.imaging.tomography.align.resampling import Arc, Motion, Resampled
-from sfp.imaging.tomography.align.search import best_match, sway
+from sfp.imaging.tomography.align.search import best_match, first_match, sway
 from sfp.imaging.tomography.align.thumbnails import Thumbnails
 from sfp.imaging.tomography.calibrate.center import find_center
 from sfp.imaging.tomography.calibrate.record import Alignment
@@ -25,7 +25,9 @@ from sfp.imaging.xray.geometry import ParallelBeam
 _MOST_BINS, _MOST_ROWS, _MOST_SAMPLES = 512, 32, 2**23
 _FEWEST_BINS, _FEWEST_VIEWS = 16, 6
 # These were set on simulated steady scans, whose estimates stay below them.
-_LEAST_SHIFT, _LEAST_LEAN, _SURE = 0.06, 0.25, 6.0  # bins, bins at the ends, standard errors
+_LEAST_SHIFT, _LEAST_LEAN, _SURE = 0.06, 0.25, 2.5  # bins, bins at the ends, standard errors
+_IF_CUT_OFF = 2.5  # times as much, for an object that is wider than the detector
+_BETTER = 0.8
 _LEAST_BLUR = 0.25  # pixels, by which a wrong middle row moves the rim
 
 
@@ -39,7 +41,10 @@ def aligned(scan: Slices, found: Alignment | None, settings: Settings) -> Slices
         scan = flattened(scan, found.arc_center)
     if found.center is None:
         return scan
-    shifts, pivot = (np.array(found.across), np.array(found.along or [0.0])), (_pivot(scan), found.center)
+    shifts, pivot = (
+        (np.array(found.across), np.array(found.along or [0.0])),
+        (_pivot(scan), found.center),
+    )
     motion = Motion(*shifts, found.shear, found.tilt, pivot)
     # The rows of a slab must all have the same views.
     return Resampled(scan, scan.geometry, scan.cone, motion, is_volume(scan, settings))
@@ -118,12 +123,14 @@ def _with_motion(
     along, across = along - np.median(along), across - constant
     if isinstance(scan.geometry, ParallelBeam):  # In a fan that is not quite the same.
         across -= object_sway
+    doubt = 1.0 if best.reach.has_air else _IF_CUT_OFF
     across, along = (
-        each * (np.std(each) > max(_LEAST_SHIFT, _SURE * error))
+        each * (np.std(each) > max(doubt * _LEAST_SHIFT, _SURE * error))
         for each, error in zip((across, along), errors, strict=False)
     )
     extent = abs(np.array([shear * len(scan), tilt * scan.geometry.detectors])) / 2
-    if not (extent > _LEAST_LEAN).any() or not settings.mends("lean") or len(scan) == 1:
+    doubt *= max(180 / np.ptp(angles), 1) ** 3
+    if extent.max() < doubt * _LEAST_LEAN or not settings.mends("lean") or len(scan) == 1:
         shear = tilt = 0.0
     found = replace(found, center_row=row)
     if not (across.any() or along.any() or shear):
@@ -133,7 +140,10 @@ def _with_motion(
         across, center = across + center - scan.geometry.axis, scan.geometry.axis
     every = np.zeros((2, scan.geometry.views))
     every[:, small.views] = np.round([across, along], 3) + 0.0
-    shifts = {"across": tuple(every[0].tolist()), "along": tuple(every[1].tolist()) * (len(scan) > 1)}
+    shifts = {
+        "across": tuple(every[0].tolist()),
+        "along": tuple(every[1].tolist()) * (len(scan) > 1),
+    }
     leans = {"shear": float(f"{shear:.4g}"), "tilt": float(f"{tilt:.4g}")}
     return replace(found, center=round(float(center), 3), **shifts, **leans)
 
@@ -170,3 +180,14 @@ def _believed_row(scan: Slices, best: Match, raised: float, k: int = 1) -> float
         stacklevel=2,
     )
     return None
+
+
+def lies_sideways(scan: Slices, turned: Slices, settings: Settings) -> bool:
+    """Whether the views match far better in the `turned` scan, whose rows are the other's bins."""
+    views = settings.chosen_views(scan.geometry.views)
+    if min(len(scan), len(turned)) < 2 * _FEWEST_BINS or views.size < _FEWEST_VIEWS:
+        return False
+    matches = (first_match(thumbnails(each, views, 64))[0] for each in (scan, turned))
+    # An object that may go on beyond the detector's ends has more ways to fit.
+    upright, sideways = (each.misfit * (1 if each.reach.has_air else 2) for each in matches)
+    return sideways < _BETTER * upright

@@ -16,11 +16,15 @@ from sfp.base import Array, norm
 from sfp.imaging.tomography.align.resampling import Motion, interpolated, is_outside
 from sfp.imaging.tomography.align.thumbnails import Thumbnails
 from sfp.imaging.tomography.calibrate.center import is_whole_turn
+from sfp.imaging.tomography.calibrate.shadow import noise_level
 from sfp.imaging.tomography.projector import Projector, StackProjector
 
-HP=5
 _STEPS_A_ROUND = 5  # after which the views are resampled
 _LONGEST_MOVE = 2.5  # in a round, in pixels: the derivatives say no more
+# Faint pixels are pushed to 0 by so many times the noise of their slope. Noise would otherwise
+# leave a haze in the air, which takes up slow drifts. Set on simulated scans with 10% noise.
+_FAINT, _PRICE = 0.1, 2.0
+_SETTLED = 0.003  # pixels in a round
 _DAMPING = 1e-4  # of the steepest derivative, for motion that the views cannot show
 
 
@@ -35,7 +39,7 @@ class Match(NamedTuple):
     """`motion` is in the scan's own bins and rows, as is a cone's `middle_row`.
 
     `errors` are the standard errors of the four parts of the one, and then of the other. `misfit`
-    is a share of the data. `volume` spans the circle of the `reach` that was given.
+    is a share of the data. `volume` spans the circle of the object's `reach`.
     """
 
     motion: Motion
@@ -43,20 +47,24 @@ class Match(NamedTuple):
     errors: Array = np.zeros(5)
     misfit: float = 1.0
     volume: Array | None = None
+    reach: Reach = Reach(1.0, True)
 
 
-def match(small: Thumbnails, start: Match, reach: Reach, rounds: int, is_steady: bool) -> Match:
+def match(small: Thumbnails, start: Match, rounds: int, is_steady: bool) -> Match:
     """A better match. If the scan `is_steady`, its views can only move all alike."""
     rows, bins = small.rows, small.bins
     if small.cone is not None and start.middle_row is not None:
         cone = replace(small.cone, center_row=(start.middle_row + 0.5) / rows - 0.5)
         small = replace(small, cone=cone)
-    fit = _Fit(small, start.motion.binned(rows, bins), reach, start.volume, is_steady)
-    for _ in range(rounds):
-        fit.advance()
+    fit = _Fit(small, start.motion.binned(rows, bins), start.reach, start.volume, is_steady)
+    for done in range(rounds):
+        if fit.advance() < _SETTLED and done > 1:
+            break
     middle = None if small.cone is None else (fit.rays.scan.middle_row + 0.5) * rows - 0.5
     errors = fit.errors * (bins, rows, bins / rows, rows / bins, rows)
-    return Match(fit.motion.binned(1 / rows, 1 / bins), middle, errors, fit.misfit, fit.x)
+    return Match(
+        fit.motion.binned(1 / rows, 1 / bins), middle, errors, fit.misfit, fit.x, start.reach
+    )
 
 
 def moved_back(values: Array, motion: Motion, has_air: bool = False) -> tuple[Array, Array]:
@@ -67,7 +75,11 @@ def moved_back(values: Array, motion: Motion, has_air: bool = False) -> tuple[Ar
     rows, bins = np.arange(len(values)), values.shape[2]
     heights, columns = motion.heights(rows, bins), motion.columns(rows, bins)
     values = interpolated(interpolated(values, heights, 0), columns, 2)
-    level = rows[:, None, None] + motion.along[:, None] + motion.tilt * (np.arange(bins) - motion.pivot[1])
+    level = (
+        rows[:, None, None]
+        + motion.along[:, None]
+        + motion.tilt * (np.arange(bins) - motion.pivot[1])
+    )
     return values, ~((is_outside(columns, bins) & (not has_air)) | is_outside(level, rows.size))
 
 
@@ -80,7 +92,7 @@ def _projector(small: Thumbnails, reach: float) -> Projector:
     return Projector(small.cone, 1, size, side, seen)
 
 
-def _weighing(small: Thumbnails, has_air: bool) -> Array:
+def _weighing(small: Thumbnails) -> Array:
     """The root of a ramp filter, which makes gradient steps as quick as back-projection.
 
     It levels off where the views are too few to check each other, and fades where bins alias.
@@ -89,10 +101,16 @@ def _weighing(small: Thumbnails, has_air: bool) -> Array:
     views = len(angles) * 180 / np.clip(np.ptp(angles), 30, 180)
     k = np.arange(bins)
     gains = np.sqrt(np.minimum(k + 1, views / 1.5) / bins) * np.cos(np.pi / 2 * k / bins) ** 1.5
-    if not has_air:  # What lies beyond the detector's ends shows in the broadest features.
-        gains *= 1 - np.exp(-((k / HP) ** 2))
     modes = fft.dct(np.eye(bins), norm="ortho", axis=0)
     return ((modes.T * gains) @ modes).astype(np.float32)
+
+
+def _first_levels(values: Array, has_air: bool) -> Array:
+    """The background of each view. With no air it is how much thicker a sheet looks, as it tilts."""
+    if has_air:
+        return np.full(values.shape[1], np.median(values[..., [0, -1]]))
+    levels = np.median(values[:, :, :: values.shape[2] // 16 + 1], (0, 2))
+    return levels - levels.min()
 
 
 class _Fit:
@@ -101,10 +119,12 @@ class _Fit:
     ) -> None:
         self.small, self.motion, self.is_steady = small, motion, is_steady
         self.has_air = reach.has_air
-        self.rays, self.weighing = _projector(small, reach.share), _weighing(small, reach.has_air)
+        self.rays, self.weighing = _projector(small, reach.share), _weighing(small)
         self.values = small.values / (float(np.std(small.values)) or 1.0)
-        self.levels = np.percentile(self.values[:, :, :: self.values.shape[2] // 16 + 1], 2, (0, 2))
-        self.levels = np.full(self.levels.shape, min(np.median(self.levels), 0.3 * self.values.mean()))
+        self.levels = _first_levels(self.values, reach.has_air)
+        gain = norm(self.weighing @ self.weighing) / math.sqrt(len(self.weighing))
+        noise = noise_level(self.values[len(self.values) // 2]) * gain * self.rays.column_length
+        self.price = np.float32(_PRICE * noise * self.has_air)
         # Pixels that only some views see would take up what those views disagree on.
         across = np.linspace(-1, 1, self.rays.size)
         self.inside = (np.hypot(across, across[:, None]) <= 1).astype(np.float32)
@@ -120,7 +140,9 @@ class _Fit:
         rays = self.rays
         if start is None:
             return np.zeros(rays.dims, np.float32)
-        x = ndimage.zoom(start, np.divide(rays.dims, start.shape), order=1, mode="nearest", grid_mode=True)
+        x = ndimage.zoom(
+            start, np.divide(rays.dims, start.shape), order=1, mode="nearest", grid_mode=True
+        )
         b = moved_back(self.values, self.motion)[0] - self.levels[:, None]
         return x * np.float32(b.mean() / (self._project(x).mean() or 1.0))
 
@@ -130,7 +152,8 @@ class _Fit:
     def _weighed(self, values: Array) -> Array:
         return (values.reshape(-1, values.shape[-1]) @ self.weighing).reshape(values.shape)
 
-    def advance(self) -> None:
+    def advance(self) -> float:
+        """One round. Returns how far it moved the views, in pixels."""
         b, is_seen = moved_back(self.values, self.motion, self.has_air)
         b -= self.levels[:, None].astype(np.float32)
         self.is_seen = None if is_seen.all() else is_seen
@@ -138,10 +161,18 @@ class _Fit:
             left = self._unexplained(self.expected, b)[0]
             left = self._weighed(left)
             slope = self.rays.rmatvec((left if self.is_seen is None else left * is_seen).ravel())
-            self._descend(slope.reshape(self.rays.dims))
+            self._descend(
+                slope.reshape(self.rays.dims) + self.price * (self.x <= _FAINT * self.x.max())
+            )
         left, own, shared, errors = self._unexplained(self.image, b, is_last=True)
         self.misfit, self.errors = norm(left) / (norm(self._weighed(b)) or 1.0), errors
+        before, middle = self.motion, self.rays.scan
         self._move(own, shared)
+        moves = [np.std(new - old) for new, old in zip(self.motion[:2], before[:2], strict=True)]
+        moves.append(abs(self.motion.tilt - before.tilt) * b.shape[2] / 4)
+        if self.small.cone is not None:
+            moves.append(abs(self.rays.scan.middle_row - middle.middle_row) / 10)
+        return float(max(moves))
 
     def _descend(self, slope: Array) -> None:
         while True:
@@ -152,7 +183,10 @@ class _Fit:
                 break
             self.curvature = 1.3 * shown
         momentum, self.count = self.count / (self.count + 3), self.count + 1
-        self.ahead, self.expected = x + momentum * (x - self.x), image + momentum * (image - self.image)
+        self.ahead, self.expected = (
+            x + momentum * (x - self.x),
+            image + momentum * (image - self.image),
+        )
         self.x, self.image = x, image
 
     def _unexplained(self, image: Array, b: Array, is_last: bool = False) -> tuple[Array, ...]:
@@ -196,17 +230,34 @@ class _Fit:
         level[:] = 1
         across[..., 1:-1] = (image[..., 2:] - image[..., :-2]) / 2
         along[1:-1] = (image[2:] - image[:-2]) / 2
-        np.multiply(across, np.float32(np.arange(rows) - self.motion.pivot[0])[:, None, None], out=shear)
+        np.multiply(
+            across, np.float32(np.arange(rows) - self.motion.pivot[0])[:, None, None], out=shear
+        )
         np.multiply(along, np.float32(np.arange(bins) - self.motion.pivot[1]), out=tilt)
         if has_middle:
             middle[0][:] = image - self._facing(1.0).matvec(self.x.ravel()).reshape(image.shape)
         if self._tie:
             tilt -= self._tie * shear
-            shear[:] = 0
+            shear[:] = self._project(self._turning()) if is_last else 0
         np.subtract(image, b, out=residual)
         if self.is_seen is not None:
             terms *= self.is_seen.swapaxes(0, 1)[:, None]
         return self._weighed(terms)
+
+    def _turning(self) -> Array:
+        """How the volume changes as it turns about the middle view's rays.
+
+        On a short arc that is much like a turn of the detector, so the two must move together.
+        """
+        if len(self.x) == 1:
+            return 0 * self.x
+        turn = np.radians(self.small.geometry.angles_deg)
+        cos, sin = np.float32([np.cos(turn).mean(), np.sin(turn).mean()])
+        up, down, right = np.gradient(self.x)
+        first = 0 if self.small.cone is None else self.rays.slices.start
+        z = np.float32(np.arange(len(self.x)) + first - self.motion.pivot[0])[:, None, None]
+        x = np.float32(np.arange(self.rays.size) - (self.rays.size - 1) / 2)
+        return (cos * x - sin * x[:, None]) * up - self._tie * z * (cos * right - sin * down)
 
     def _facing(self, rows: float) -> Projector:
         """The same rays, with the source so many rows further on."""
@@ -218,12 +269,16 @@ class _Fit:
         steps = np.c_[own, np.tile(shared, (len(own), 1))]
         across, along = steps[:, 1:3].clip(-_LONGEST_MOVE, _LONGEST_MOVE).T
         old, tilt = self.motion, steps[0, 4].clip(-0.05, 0.05)
-        shear = steps[0, 3].clip(-0.05, 0.05) - self._tie * tilt
+        shear = -self._tie * tilt if self._tie else steps[0, 3].clip(-0.05, 0.05)
         self.levels = self.levels - steps[:, 0]
         self.motion = Motion(
             old.across + across, old.along + along, old.shear + shear, old.tilt + tilt, old.pivot
         )
+        if self._tie and len(self.x) > 1:
+            change = self._turning() * np.float32(steps[0, 3].clip(-0.05, 0.05))
+            self.x, self.ahead = self.x - change, self.ahead - change
         if self.small.cone is not None:
             most = len(self.values) / 8
             self.rays = self._facing(float(np.clip(shared[-1], -most, most)))
+        if self._tie or self.small.cone is not None:
             self.image, self.expected = self._project(self.x), self._project(self.ahead)

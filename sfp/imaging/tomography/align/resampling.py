@@ -71,7 +71,9 @@ class Arc(NamedTuple):
     @classmethod
     def of(cls, fan: Geometry, center: float, cone: ConeBeam | None) -> "Arc":
         if not isinstance(fan, FanBeam):
-            raise InputError("--curved describes a fan or a cone. Give the distances of its source.")
+            raise InputError(
+                "--curved describes a fan or a cone. Give the distances of its source."
+            )
         focal = fan.source_detector / fan.pitch
         ends = np.array([center, fan.detectors - 1 - center]) / focal
         if ends.max() > _WIDEST_ARC:
@@ -181,7 +183,10 @@ def interpolated(values: Array, places: Array, axis: int) -> Array:
     index = list(np.ogrid[tuple(map(slice, padded.shape))])
     index[axis] = whole.clip(-_LOBES, values.shape[axis] + _LOBES - 1) + _LOBES
     strides = np.array([padded.shape[1] * padded.shape[2], padded.shape[2], 1])
-    flat, at = padded.ravel(), sum(each * stride for each, stride in zip(index, strides, strict=True))
+    flat, at = (
+        padded.ravel(),
+        sum(each * stride for each, stride in zip(index, strides, strict=True)),
+    )
     found = np.zeros(np.shape(at), np.float32)
     for tap, weight in zip(taps, weights, strict=True):
         found += weight * flat[(tap + _LOBES) * strides[axis] :].take(at)

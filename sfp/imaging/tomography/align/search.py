@@ -12,11 +12,11 @@ from sfp.imaging.tomography.align.thumbnails import Thumbnails
 from sfp.imaging.tomography.coarse import CoarseScan
 
 COARSEST = 24  # bins
-_FIRST_ROUNDS, _ROUNDS, _LAST_ROUNDS = 8, 6, 4
+_TRIAL_ROUNDS, _FIRST_ROUNDS, _ROUNDS, _LAST_ROUNDS = 4, 40, 8, 4
 
 
-def first_match(small: Thumbnails, *, is_steady: bool = False) -> tuple[Match, Thumbnails, Reach]:
-    """On the coarsest thumbnails. With it come these about their axis, and the object's reach."""
+def first_match(small: Thumbnails, *, is_steady: bool = False) -> tuple[Match, Thumbnails]:
+    """On the coarsest thumbnails. With it come those given, about their axis."""
     coarse, found = small.merged(coarsening(small)), []
     rest = np.zeros(small.views.size)
     middle = (len(small.values) - 1) / 2 if small.cone is None else small.cone.middle_row
@@ -29,22 +29,24 @@ def first_match(small: Thumbnails, *, is_steady: bool = False) -> tuple[Match, T
         motion = Motion(across, along, 0.0, 0.0, ((middle + 0.5) * small.rows - 0.5, 0.0))
         center, reach = _axis(small, motion)
         motion = motion._replace(pivot=(motion.pivot[0], center))
-        first = match(coarse.about(center), Match(motion), reach, _FIRST_ROUNDS, is_steady)
-        found.append((first, small.about(center), reach))
+        first = match(coarse.about(center), Match(motion, reach=reach), _TRIAL_ROUNDS, is_steady)
+        found.append((first, small.about(center)))
     return min(found, key=lambda each: each[0].misfit)
 
 
 def coarsening(small: Thumbnails) -> int:
-    fewest = min(small.geometry.detectors / COARSEST, len(small.values) / 6 if small.cone else math.inf)
+    fewest = min(
+        small.geometry.detectors / COARSEST, len(small.values) / 6 if small.cone else math.inf
+    )
     return 2 ** int(math.log2(max(fewest, 1)))
 
 
 def best_match(small: Thumbnails, *, is_steady: bool = False) -> Match:
-    found, small, reach = first_match(small, is_steady=is_steady)
-    k = coarsening(small)
-    while (k := k // 2) >= 1:
-        rounds = _ROUNDS if k > 1 else _LAST_ROUNDS
-        found = match(small.merged(k), found, reach, rounds, is_steady)
+    found, small = first_match(small, is_steady=is_steady)
+    k, rounds = coarsening(small), _FIRST_ROUNDS
+    while k:
+        found = match(small.merged(k), found, rounds, is_steady)
+        k, rounds = k // 2, _ROUNDS if k > 2 else _LAST_ROUNDS
     return found
 
 
@@ -52,7 +54,9 @@ def _axis(small: Thumbnails, motion: Motion) -> tuple[float, Reach]:
     """The centre in the scan's bins, and how far the object reaches, once this motion is undone."""
     values = moved_back(small.values, motion.binned(small.rows, small.bins))[0]
     middle = values[len(values) // 4 : len(values) - len(values) // 4].mean(axis=0)
-    plane = CoarseScan(middle - min(np.percentile(middle, 2), 0.3 * middle.mean()), small.geometry).centered()
+    plane = CoarseScan(
+        middle - min(np.percentile(middle, 2), 0.3 * middle.mean()), small.geometry
+    ).centered()
     rays, geometry = plane.projector, plane.geometry
     reach = rays.size * rays.side / (geometry.detectors * geometry.pitch_at_axis)
     return (geometry.axis + 0.5) * small.bins - 0.5, Reach(reach, plane.shadow.air is not None)
@@ -63,7 +67,10 @@ def _chained(small: Thumbnails) -> tuple[Array, Array]:
 
     Their errors add up, and they follow the object as it turns, so they only serve as a start.
     """
-    order, (rows, _, bins) = np.argsort(small.geometry.angles_deg, kind="stable"), small.values.shape
+    order, (rows, _, bins) = (
+        np.argsort(small.geometry.angles_deg, kind="stable"),
+        small.values.shape,
+    )
     frames, shape = small.values.swapaxes(0, 1), (2 * rows - 1, 2 * bins)
     lags = np.meshgrid(*(fft.fftfreq(side, 1 / side) for side in shape), indexing="ij")
     # Of lags that fit alike, as along a rod, the shortest is taken.
@@ -71,7 +78,10 @@ def _chained(small: Thumbnails) -> tuple[Array, Array]:
     steps, before = np.zeros((2, order.size)), None
     for at, view in enumerate(order):
         # Slopes have no background, and an object that is cut off shows no edge in them.
-        slopes = [np.diff(frames[view], axis=axis, append=frames[view].take([-1], axis)) for axis in (0, 1)]
+        slopes = [
+            np.diff(frames[view], axis=axis, append=frames[view].take([-1], axis))
+            for axis in (0, 1)
+        ]
         spectra = fft.rfft2(slopes, shape)
         if before is not None:
             cross = (spectra * before.conj()).sum(axis=0) * _smoothing(shape)

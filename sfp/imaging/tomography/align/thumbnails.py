@@ -43,7 +43,9 @@ class Thumbnails:
         """
         count = len(scan) // rows
         own = int(np.clip(most_read / count, 1, rows))
-        wanted = (np.arange(count)[:, None] * rows + (np.arange(own) + 0.5) * rows // own).astype(int)
+        wanted = (np.arange(count)[:, None] * rows + (np.arange(own) + 0.5) * rows // own).astype(
+            int
+        )
         sums = np.zeros((count, views.size, scan.geometry.detectors // bins), np.float32)
         weights, written = np.zeros(count), np.zeros(views.size, bool)
         for row, sinogram in read_in_blocks(scan, wanted.ravel().tolist()):
@@ -51,7 +53,9 @@ class Thumbnails:
                 if isinstance(sinogram, InputError):
                     raise sinogram
                 written |= np.isfinite(sinogram := sinogram[views]).any(axis=1)
-                values = binned(sinogram if np.isfinite(sinogram).all() else fill_gaps(sinogram), bins)
+                values = binned(
+                    sinogram if np.isfinite(sinogram).all() else fill_gaps(sinogram), bins
+                )
                 # Each row is shared between the two nearest merged ones, so that little aliases.
                 below, share = divmod((row + 0.5) / rows - 0.5, 1)
                 for at, weight in ((int(below), 1 - share), (int(below) + 1, share)):
@@ -73,7 +77,9 @@ class Thumbnails:
             return self
         count = len(self.values)
         down = k if self.cone else max(1, min(k, count // 8))
-        smooth = gaussian_filter(self.values, (_BLUR * down * (down > 1), 0, _BLUR * k), mode="nearest")
+        smooth = gaussian_filter(
+            self.values, (_BLUR * down * (down > 1), 0, _BLUR * k), mode="nearest"
+        )
         values = binned(smooth[: count // down * down], k)
         values = values.reshape(-1, down, *values.shape[1:]).mean(axis=1)
         geometry, cone = self.geometry.binned(k), self.cone and self.cone.binned(k)

@@ -16,7 +16,11 @@ LEAST_LEAN = 0.3  # in bins, from the first slice to the last
 
 
 def find_axis(
-    sample: Mapping[int, Sinogram], thickest: Shadow, slices: int, settings: Settings, likely: float | None
+    sample: Mapping[int, Sinogram],
+    thickest: Shadow,
+    slices: int,
+    settings: Settings,
+    likely: float | None,
 ) -> dict[str, Any]:
     """The `center`, `lean` and `center_slice` of a calibration, from a few of the `slices`."""
     geometry = next(iter(sample.values())).geometry

@@ -153,7 +153,10 @@ def _grid(geometry: Geometry, settings: Settings, added: int) -> tuple[int, floa
     """The size and the pixel size, which by default span the detector less any `added` bins."""
     if settings.bin > geometry.detectors // 2:
         raise InputError(f"Merging {settings.bin} of {geometry.detectors} bins leaves too few.")
-    bins, pitch = (geometry.detectors - added) // settings.bin, geometry.pitch_at_axis * settings.bin
+    bins, pitch = (
+        (geometry.detectors - added) // settings.bin,
+        geometry.pitch_at_axis * settings.bin,
+    )
     pixel_size = settings.pixel_size or pitch
     size = settings.size or max(1, round(bins * pitch / pixel_size))
     return int(size), float(pixel_size)

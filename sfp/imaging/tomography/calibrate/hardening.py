@@ -60,7 +60,11 @@ def find_shading(sinogram: Sinogram, noise: float, most_bins: int = _MOST_BINS) 
     views = np.argsort(geometry.angles_deg, kind="stable")[::step]
     shadow = Shadow(binned(sinogram.values[views], k), noise / math.sqrt(k))
     is_short = np.ptp(geometry.angles_deg) * (1 + 1 / geometry.views) < _SHORTEST_ARC
-    if is_short or shadow.air is None or (unit := peak(shadow.sinogram) - shadow.air) <= 5 * shadow.noise:
+    if (
+        is_short
+        or shadow.air is None
+        or (unit := peak(shadow.sinogram) - shadow.air) <= 5 * shadow.noise
+    ):
         return None
     rays = Projector(geometry.select(views), k, geometry.detectors // k, geometry.pitch_at_axis * k)
     readings = ((shadow.sinogram - shadow.air) / unit).astype(np.float32)

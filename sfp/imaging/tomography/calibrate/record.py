@@ -54,7 +54,9 @@ class Alignment:
 
     @property
     def notes(self) -> list[str]:
-        notes = [f"found that the source faces row {self.center_row}"] * (self.center_row is not None)
+        notes = [f"found that the source faces row {self.center_row}"] * (
+            self.center_row is not None
+        )
         if self.center is not None:
             most = max(map(abs, self.across + self.along))
             notes.append(f"aligned the views, which had moved by up to {most:.2g} bins")
@@ -122,9 +124,17 @@ class Calibration:
         shown["correlated_noise"] = self.broad_noise is not None
         shown["left_out_views"] = self.left_out_views or None
         if (moved := self.alignment) is not None:
-            shifts = tuple(zip(moved.across, moved.along, strict=True)) if moved.along else moved.across
-            shown |= {"center": round(self.center - moved.added_bins[0], 9), "shifts": shifts or None}
-            shown |= {"center_row": moved.center_row, "lean": moved.shear + (self.lean or 0.0) or None}
+            shifts = (
+                tuple(zip(moved.across, moved.along, strict=True)) if moved.along else moved.across
+            )
+            shown |= {
+                "center": round(self.center - moved.added_bins[0], 9),
+                "shifts": shifts or None,
+            }
+            shown |= {
+                "center_row": moved.center_row,
+                "lean": moved.shear + (self.lean or 0.0) or None,
+            }
         return {name: value for name, value in shown.items() if value is not None}
 
     @property

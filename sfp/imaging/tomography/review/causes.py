@@ -1,17 +1,20 @@
 """The usual mistakes in describing a scan, each tested by how well the slice fits without it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sfp.base import Array, InputError
+from sfp.imaging.tomography.align.alignment import flattened
 from sfp.imaging.tomography.coarse import CoarseScan, Leftover, is_far_better
 from sfp.imaging.tomography.prepare.angles import angles_advice
 from sfp.imaging.tomography.prepare.counts import fill_gaps, line_integrals
 from sfp.imaging.tomography.prepare.sinogram import prepare
 from sfp.imaging.tomography.review.trial import Trial, comparison
+from sfp.imaging.tomography.slices import SlicesInMemory
 from sfp.imaging.xray.geometry import FanBeam
 
 _OTHER_WAY = "the stage turned in the other direction"
@@ -30,7 +33,7 @@ class Rival(NamedTuple):
 
 def likely_mistake(trial: Trial) -> str | None:
     """A warning, if one change to the angles, the readings or the centre fits far better."""
-    accounts = (_other_angles, _other_readings) if trial.is_suspect else ()
+    accounts = (_other_angles, _other_readings, _other_detector) if trial.is_suspect else ()
     rivals = [rival for account in accounts for rival in account(trial)]
     rivals = [rival for rival in rivals if is_far_better(rival.fit, trial.declared)]
     if not rivals:
@@ -143,3 +146,13 @@ def _other_readings(trial: Trial) -> Iterator[Rival]:
             "if views and bins are swapped, as when the rotation axis is horizontal",
             "Transpose the sinogram, or swap the two in --axes, as in --axes bins,views.",
         )
+
+
+def _other_detector(trial: Trial) -> Iterator[Rival]:
+    values, geometry = trial.solved[:2]
+    if trial.settings.curved or not isinstance(geometry, FanBeam):
+        return
+    with suppress(InputError):
+        flat = flattened(SlicesInMemory(values[None], geometry), geometry.axis)
+        fit = trial.fit(CoarseScan(fill_gaps(next(flat.sinograms([0]))), flat.geometry))
+        yield Rival(fit, "if the detector is an arc about the source", "Add --curved.")

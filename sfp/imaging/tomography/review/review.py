@@ -14,6 +14,7 @@ from sfp.imaging.tomography.calibrate.record import Calibration
 from sfp.imaging.tomography.calibrate.sample import read_sample, sample_slices
 from sfp.imaging.tomography.review.bounds import excluding_bound
 from sfp.imaging.tomography.review.causes import likely_mistake, lost_logarithm, wrong_center
+from sfp.imaging.tomography.review.faults import hardened_beam, moving_views
 from sfp.imaging.tomography.review.fit import UNEXPLAINED, Fit
 from sfp.imaging.tomography.review.stack import cone_beam, horizontal_axis, readable
 from sfp.imaging.tomography.review.trial import Trial
@@ -25,7 +26,7 @@ _NO_KNOWN_CAUSE = (
     "The best image leaves a pattern of about {:.0%} of its contrast in the data unexplained. "
     "It is no noise, and none of the usual mistakes accounts for it. Check the angles and their "
     "order, the centre, the distances, the logarithm, the bounds and the support, and whether the "
-    "object moved."
+    "object moved or changed."
 )
 _NOISE_TOO_SMALL = (
     "The data depart from the model by much more than the noise given, so the image may be "
@@ -67,6 +68,8 @@ class Review:
             self.sample()
         elif fit.suspicion > _DOUBT and self.scan.geometry.center is not None:
             self._check_center()
+        if not self._is_sampled and self._sample is not None:  # Cupping leaves no residual.
+            self._fault(hardened_beam(self._sample))
         if fit.suspicion > 1 and not self._is_faulted and self._matters(fit):
             # A bound may exclude only a part that the sample missed.
             is_stack = len(self.scan) > 1 and self.scan.cone is None
@@ -90,6 +93,8 @@ class Review:
             or likely_mistake(trial)
             or excluding_bound(trial)
             or cone_beam(self.scan, trial)
+            or moving_views(self.scan, trial)
+            or hardened_beam(trial)
             or (_NO_KNOWN_CAUSE.format(pattern) if is_unexplained else None)
         )
 
@@ -105,7 +110,11 @@ class Review:
             return False
         if len(self.scan) == 1 or self._sample is None:
             return True
-        return bool(fit.misfit > _SLIGHT * np.sqrt(np.mean(self._sample.mended.values**2)))
+        # Moving views along the axis spills a little of an object's end into the air beyond it.
+        is_moved = self.shared.alignment is not None and any(self.shared.alignment.along)
+        return bool(
+            fit.misfit > _SLIGHT * (1 + is_moved) * np.sqrt(np.mean(self._sample.mended.values**2))
+        )
 
     @cached_property
     def _sample(self) -> Trial | None:

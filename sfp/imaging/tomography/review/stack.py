@@ -56,7 +56,7 @@ def horizontal_axis(scan: Slices, trial: Trial) -> str | None:
                 "The rotation axis seems to be horizontal: the detector's columns fit a turning "
                 "object, and slices taken along its rows will be wrong. Swap slices and bins in "
                 "--axes: use --axes views,bins,slices for projections, or --axes "
-                "bins,views,slices for a stack of sinograms."
+                "bins,views,slices for a stack of sinograms. With --align that is found by itself."
             )
     return None
 
