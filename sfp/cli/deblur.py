@@ -15,7 +15,10 @@ _PSF = (
     "disk:RADIUS; for a stack, a 3-D file or gaussian:Z,Y,X. Sizes are in output pixels, and the "
     "angle in degrees anticlockwise from the horizontal."
 )
-_IMAGE = "PNG, TIFF, JPEG or .npy; or a stack of slices in TIFF or .npy."
+_IMAGE = (
+    "PNG, TIFF, JPEG or .npy; or a stack of slices in TIFF, MRC or .npy. FILE:NAME picks a TIFF's "
+    "position, channel and time, as in cells.ome.tif:DAPI or cells.tif:c1,t0."
+)
 _MASK = "An image that is non-zero where a pixel is missing. NaN in IMAGE is missing too."
 _COUNTS = "Whether the noise grows with the light, as that of photons does. [default: detected]"
 
@@ -47,9 +50,9 @@ def command(
 
     output = output or pictures.named_after(image, "deblurred")
     psf_file = psf if is_file(psf) else None
-    pictures.check_outputs(output, report, [image, mask, psf_file])
     if stack := microscopy.read_stack(image):
         microscopy.check_stack_output(output)
+    pictures.check_outputs(output, report, [image, mask, psf_file], is_stack=bool(stack))
     source = stack or read_picture(image)
     kernel = psf if psf_file is None else microscopy.read_psf(psf_file, stack)
     flags |= {"upscale": upscale, "recenter": recenter, "counts": counts}

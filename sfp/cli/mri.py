@@ -42,6 +42,8 @@ def command(
     from sfp.imaging.mri.api import mri, report_panels
     from sfp.io.images.writer import write_image
     from sfp.io.kspace.reader import files_of, read_kspace
+    from sfp.io.stacks.lengths import Voxel
+    from sfp.io.stacks.output import Output
 
     inputs = [file for spec in (kspace, mask, coils) if spec for file in files_of(spec)]
     if output:
@@ -63,7 +65,7 @@ def command(
     made = mri(scan, centered=centered, progress=True, **options.typed(context, flags))
     image = made.image if keep_phase else abs(made.image).astype("float32")
     if count > 1:
-        _write_stack(output, image, {"labels": scan.labels})
+        Output(output).write(image, Voxel(), {"labels": scan.labels})
     else:
         write_image(output, image if has_units else image / (image.max() or 1))
     say("coils: {coils}; undersampling: {undersampling:.1f}×".format_map(made.estimates))
@@ -72,16 +74,3 @@ def command(
         say("two sets of coil maps, since the body reaches or crosses the edges of the view")
     facts = {**made.estimates, "labels": scan.labels} if scan.labels[0] else made.estimates
     finish(context, made.result, output, lambda: report_panels(made, scan, centered), facts)
-
-
-def _write_stack(path: Path, images: Any, notes: dict[str, Any]) -> None:
-    from sfp.io.atomic import atomic_path
-    from sfp.io.stacks.base import Layout
-    from sfp.io.stacks.output import Output
-
-    output, layout = Output(path), Layout(images.shape, images.dtype.newbyteorder("<"), 1.0, notes)
-    with atomic_path(path) as draft:
-        output.create(draft, layout)
-        canvas = output.open(draft, layout)
-        for position, image in enumerate(images):
-            canvas.write(position, image)

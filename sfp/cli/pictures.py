@@ -1,5 +1,6 @@
 """What `sfp deblur`, `sfp inpaint` and `sfp mri` share."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,20 +52,25 @@ def output_option(default: str) -> Any:
     return Option("-o", "--output", metavar="FILE", help=text)
 
 
-def named_after(source: Path, ending: str) -> Path:
+def named_after(spec: Path, ending: str) -> Path:
     """A name in the current folder, in the source's format if that can be written."""
     from sfp.io.images.writer import IMAGE_SUFFIXES
+    from sfp.io.source import split_spec
+    from sfp.io.stacks import mrc
 
-    suffix = source.suffix if source.suffix.lower() in IMAGE_SUFFIXES else ".png"
-    return Path(f"{source.stem}_{ending}{suffix}")
+    source, part = split_spec(spec)
+    suffix = source.suffix if source.suffix.lower() in (*IMAGE_SUFFIXES, *mrc.SUFFIXES) else ".png"
+    return Path("_".join([source.stem, *re.findall(r"\w+", part or ""), ending]) + suffix)
 
 
-def check_outputs(output: Path, report: Path | None, inputs: Sequence[str | Path | None]) -> None:
+def check_outputs(
+    output: Path, report: Path | None, inputs: Sequence[str | Path | None], is_stack: bool = False
+) -> None:
     from sfp.io.atomic import check_output
     from sfp.io.images.writer import check_image_output
     from sfp.io.source import split_spec
 
     files = tuple(split_spec(spec)[0] for spec in inputs if spec)
-    check_image_output(output, files)
+    (check_output if is_stack else check_image_output)(output, files)
     if report is not None:
         check_output(report, files)

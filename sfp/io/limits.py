@@ -16,6 +16,8 @@ GIB = 2**30
 DEFAULT_LIMIT_GIB = 4.0
 LIMIT_VARIABLE = "SFP_SIZE_LIMIT_GIB"
 MAX_SIDE = 50_000_000
+# No detector has as many rows or columns, and no scan as many views.
+MAX_FRAMES = 1_000_000
 # Text packs 5 to 30 times. Past both of these figures it is taken for a decompression bomb.
 MAX_TEXT_RATIO = 200
 ALWAYS_UNPACKED = 2**27

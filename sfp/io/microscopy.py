@@ -2,134 +2,100 @@
 
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
-import tifffile
 
 from sfp.base import Array, InputError
-from sfp.io.arrays.numpy_files import read_npy, read_npz
-from sfp.io.atomic import PathLike, atomic_path
-from sfp.io.images.reader import main_series, read_image
-from sfp.io.limits import check_shape, describe_shape
-from sfp.io.source import existing_file, format_suffix, reading, split_spec
-from sfp.io.stacks import hdf5, tiff
-from sfp.io.stacks.lengths import NO_STEPS, Length, Steps
-from sfp.io.stacks.tiff_scale import stated_steps
+from sfp.io import tiff
+from sfp.io.arrays.numpy_files import npy_header, read_npy, read_npz
+from sfp.io.atomic import PathLike
+from sfp.io.images.reader import read_image
+from sfp.io.limits import check_shape
+from sfp.io.source import existing_file, format_suffix, library_errors, split_spec
+from sfp.io.stacks import hdf5, mrc
+from sfp.io.stacks.base import Store
+from sfp.io.stacks.lengths import NO_STEPS, Steps, Voxel
+from sfp.io.stacks.output import Output
 from sfp.io.tables.reader import dense, read_matrix
 
 _MOST_CHANNELS = 4
 _PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp", ".ppm", ".pgm", ".pbm")
-_IMAGEJ_SCALE = ("spacing", "unit", "yunit", "zunit")
+STACK_SUFFIXES = (*tiff.SUFFIXES, *mrc.SUFFIXES, ".npy")
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Voxels of (slices, rows, columns). `scale` is their size, as arguments of tifffile's."""
+    """Voxels of (slices, rows, columns). `voxel` stands in for `steps` in an unknown unit."""
 
     pixels: Array
     steps: Steps = NO_STEPS
-    scale: dict[str, Any] = field(default_factory=dict)
+    voxel: Voxel | None = None
+    is_ome: bool = False
 
 
-def read_stack(path: PathLike, *, is_expected: bool = False) -> Stack | None:
-    """The stack in a TIFF or .npy file, or None if the file holds a picture.
+def read_stack(spec: PathLike, *, is_expected: bool = False) -> Stack | None:
+    """The stack in a TIFF, MRC or .npy file, or None if the file holds a picture.
 
     tifffile saves three or four slices as the colours of one, so that is a stack if `is_expected`.
     """
+    path, name = split_spec(spec)
     suffix = format_suffix(existing_file(path))
-    if suffix == ".npy":
-        array = read_npy(path, mmap=True)
-        is_stack = array.ndim == 3 and array.shape[-1] > _MOST_CHANNELS
-        return Stack(np.array(array, array.dtype.newbyteorder("="))) if is_stack else None
-    if suffix not in tiff.SUFFIXES:
-        return None
-    with reading(path, "TIFF file") as file:
-        try:
-            opened = tifffile.TiffFile(file)
-        except tifffile.TiffFileError:  # It may be another format under this name.
+    if suffix in tiff.SUFFIXES and tiff.is_tiff(path):  # It may be another format under this name.
+        frames = tiff.choose_frames(path, name)
+        first, series = frames.pages[0], frames.series
+        if len(frames.pages) == 1 and not (first.layers or (is_expected and first.may_be_layers)):
             return None
-        with opened:
-            if not _holds_stack(opened, file, is_expected):
-                return None
-            steps, scale = _scale(opened)
-    store = tiff.open_store(file)
-    return Stack(_whole(store, file), steps, scale)
+        pixels = _whole(tiff.store_of(frames.pages), path)
+        return Stack(pixels, frames.steps, series.voxel, series.is_ome)
+    if name is None and suffix in mrc.SUFFIXES:
+        header = mrc.read_header(path)
+        if header.tilts is not None:
+            raise InputError(f"{path} is a tilt series. Reconstruct it first, with sfp ct.")
+        return Stack(_whole(header.store, path), header.steps)
+    if name is None and suffix == ".npy":
+        shape = npy_header(path).shape
+        if len(shape) == 3 and shape[-1] > _MOST_CHANNELS:
+            return Stack(read_npy(path))
+    return None
 
 
-def _holds_stack(opened: tifffile.TiffFile, file: Path, is_expected: bool) -> bool:
-    series, count = main_series(opened)
-    page = series.keyframe
-    if count == 1:
-        return is_expected and opened.is_shaped and page.axes.startswith("S")
-    # tifffile labels a bare array's slices as ImageJ's channels, so many channels are slices.
-    is_channels = series.axes[0] == "C" and series.shape[0] <= _MOST_CHANNELS
-    if sum(side > 1 for side in series.shape) > 3 or page.samplesperpixel > 1 or is_channels:
-        raise InputError(
-            f"{file} holds {describe_shape(series.shape)} values, with the axes {series.axes}. "
-            "Each channel has its own PSF, so save one channel at one time point by itself."
-        )
-    return True
-
-
-def _scale(opened: tifffile.TiffFile) -> tuple[Steps, dict[str, Any]]:
-    tags = opened.pages.first.tags
-    scale: dict[str, Any] = {"metadata": {"axes": "ZYX"}}
-    ratios = [tags.valueof(name) for name in ("XResolution", "YResolution")]
-    if all(isinstance(ratio, tuple) and all(ratio) for ratio in ratios):
-        scale |= {"resolution": ratios, "resolutionunit": tags.valueof("ResolutionUnit")}
-    if opened.ome_metadata:
-        pixels = ElementTree.fromstring(opened.ome_metadata).find(".//{*}Pixels")
-        stated = {} if pixels is None else pixels.attrib
-        sizes = {key: value for key, value in stated.items() if key.startswith("PhysicalSize")}
-        scale["metadata"] |= sizes
-        keys = [f"PhysicalSize{axis}" for axis in "ZYX"]
-        steps = (Length.of(float(sizes.get(k, 0)), sizes.get(f"{k}Unit", "um")) for k in keys)
-        return tuple(steps), scale | {"ome": True}
-    if imagej := opened.imagej_metadata:
-        scale["metadata"] |= {key: imagej[key] for key in _IMAGEJ_SCALE if key in imagej}
-    return stated_steps(opened), scale | {"imagej": True}
-
-
-def _whole(store: Any, source: object) -> Array:
-    check_shape(store.shape, np.float32, source)
-    return store.read([slice(0, side) for side in store.shape])
+def _whole(store: Store, path: Path) -> Array:
+    check_shape(store.shape, np.float32, path)
+    with library_errors(path, "stack"):
+        values = store.read([slice(0, side) for side in store.shape])
+        return np.array(values, values.dtype.newbyteorder("="))
 
 
 def check_stack_output(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in (*tiff.SUFFIXES, ".npy"):
-        raise InputError(f"{path} cannot hold a stack. End its name in .tif or .npy.")
+    if Path(path).suffix.lower() not in STACK_SUFFIXES:
+        raise InputError(f"{path} cannot hold a stack. End its name in .tif, .mrc or .npy.")
 
 
 def write_stack(path: PathLike, voxels: Array, like: Stack) -> None:
     """In single precision: a sharpened point is far brighter than the input's type may allow."""
     check_stack_output(path)
-    with atomic_path(path) as temporary, temporary.open("wb") as stream:
-        if Path(path).suffix.lower() == ".npy":
-            np.save(stream, voxels.astype(np.float32))
-        else:
-            scale = like.scale or {"imagej": True, "metadata": {"axes": "ZYX"}}
-            tifffile.imwrite(stream, voxels.astype(np.float32), photometric="minisblack", **scale)
+    voxel = Voxel.of(like.steps) or like.voxel or Voxel()
+    Output(Path(path), like.is_ome).write(voxels.astype(np.float32), voxel, {})
 
 
 def read_psf(spec: PathLike, of: Stack | None = None) -> Array:
-    """From an image, a stack, or any file of a matrix. FILE:NAME picks an array or a sheet."""
+    """From an image, a stack, or any file of a matrix. FILE:NAME picks a part of it."""
     path, name = split_spec(spec)
     file, suffix = existing_file(path), format_suffix(path)
-    if (stack := read_stack(file, is_expected=of is not None)) is not None:
+    if (stack := read_stack(spec, is_expected=of is not None)) is not None:
         if of is not None:
             _compare_voxels(stack.steps, of.steps)
         return stack.pixels
     if suffix in (*_PICTURES, *tiff.SUFFIXES):
-        return read_image(file)
+        return read_image(spec)
     if suffix in (*hdf5.SUFFIXES, *hdf5.NEXUS_SUFFIXES):
         store = hdf5.open_store(file, name)
         if store.gaps is not None:
             raise InputError(f"Part of {store.source} was never written. Save the PSF again.")
-        return _whole(store, spec)
+        return _whole(store, file)
     array = _stored_array(file, name)
     if isinstance(array, np.ndarray) and array.dtype.kind in "biuf":
         return array

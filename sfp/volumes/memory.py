@@ -1,16 +1,17 @@
 """How much memory a run may take, and how that is written."""
 
-import os
 import re
 from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from sfp.base import InputError
 
 # What a process holds with its libraries and kernels loaded, and a block of rows being read.
 OVERHEAD = 460e6
 _PREFIXES = "kmgt"
-_SHARE_OF_MACHINE, _IF_UNKNOWN = 0.6, 8e9
+_SHARE_OF_MACHINE = 0.6
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -32,10 +33,8 @@ def in_words(size: float) -> str:
 
 
 def _installed() -> float:
-    sizes = []
-    with suppress(AttributeError, OSError, ValueError):  # Windows has no sysconf.
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    sizes = [psutil.virtual_memory().total]
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             sizes.append(int(Path(path).read_text("ascii")))
-    return min(sizes, default=_IF_UNKNOWN)
+    return min(sizes)

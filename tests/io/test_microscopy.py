@@ -46,7 +46,7 @@ def test_pages_are_slices_and_channels_are_not():
     tifffile.imwrite("rgb.tif", VOXELS[..., :3], photometric="rgb")
     assert read_stack("rgb.tif") is None
     tifffile.imwrite("two.tif", VOXELS.reshape(3, 2, 7, 8), imagej=True, metadata={"axes": "ZCYX"})
-    with pytest.raises(InputError, match="one channel"):
+    with pytest.raises(InputError, match="'c0', 'c1'"):
         read_stack("two.tif")
 
 

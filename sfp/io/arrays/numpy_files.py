@@ -4,7 +4,7 @@ import math
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
@@ -12,18 +12,27 @@ from numpy.lib import format as npy
 from sfp.base import Array, InputError
 from sfp.io.arrays.sparse import assemble
 from sfp.io.atomic import PathLike
-from sfp.io.limits import check_shape, describe_shape
+from sfp.io.limits import MAX_FRAMES, check_shape, describe_shape
 from sfp.io.source import choose, reading
 
 _SPARSE_KEYS = {"format", "shape", "data"}
+_LONGEST_HEADER = 2**16
 
 
-def read_npy(path: PathLike, *, mmap: bool = False) -> Array:
-    """The array in a .npy file. With `mmap` it stays on disk, so no size limit applies."""
+class Header(NamedTuple):
+    shape: tuple[int, ...]
+    is_fortran: bool
+    dtype: np.dtype
+    offset: int
+
+
+def npy_header(path: PathLike) -> Header:
     with reading(path, ".npy file") as file, file.open("rb") as stream:
-        if mmap:
-            _checked_header(stream, file.stat().st_size, file)
-            return np.load(file, mmap_mode="r", allow_pickle=False)
+        return _checked_header(stream, file.stat().st_size, file)
+
+
+def read_npy(path: PathLike) -> Array:
+    with reading(path, ".npy file") as file, file.open("rb") as stream:
         return _read_array(stream, file.stat().st_size, file)
 
 
@@ -54,27 +63,36 @@ def _read_member(archive: zipfile.ZipFile, name: str) -> Array:
 
 
 def _read_array(stream: IO[bytes], size: int, source: object) -> Array:
-    check_shape(*_checked_header(stream, size, source), source)
+    header = _checked_header(stream, size, source)
+    check_shape(header.shape, header.dtype, source)
     stream.seek(0)
     array = npy.read_array(stream, allow_pickle=False)
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
-def _checked_header(stream: IO[bytes], size: int, source: object) -> tuple[tuple[int, ...], Any]:
+def _checked_header(stream: IO[bytes], size: int, source: object) -> Header:
     first_version = npy.read_magic(stream) == (1, 0)
+    # NumPy would read as much as the header's length says before it judged that length.
+    if not first_version and int.from_bytes(stream.read(4), "little") > _LONGEST_HEADER:
+        raise ValueError("its header is too long")
+    stream.seek(npy.MAGIC_LEN)
     read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-    shape, _, dtype = read_header(stream)
+    shape, is_fortran, dtype = read_header(stream)
     if dtype.hasobject:
         raise InputError(
             f"{source} holds pickled Python objects, which are unsafe to load. Save a numeric "
             "array, or use scipy.sparse.save_npz for a sparse matrix."
         )
-    if math.prod(shape) * dtype.itemsize > size - stream.tell():
+    if 0 in shape and max(shape) > MAX_FRAMES:
+        raise InputError(
+            f"{source} declares an empty array of {describe_shape(shape)}. Save it again."
+        )
+    if min(shape, default=0) < 0 or math.prod(shape) * (dtype.itemsize or 1) > size - stream.tell():
         raise InputError(
             f"{source} declares an array of {describe_shape(shape)} but holds only {size:,} "
             "bytes. It is cut short or damaged; save or copy it again."
         )
-    return shape, dtype
+    return Header(shape, is_fortran, dtype, stream.tell())
 
 
 def write_npy(path: Path, x: Array, names: Sequence[str] | None) -> None:

@@ -5,16 +5,18 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
-import tifffile
 from numpy.typing import ArrayLike
 from PIL import Image
 
 from sfp.base import Array, InputError
 from sfp.io.atomic import PathLike, atomic_path, check_output
-from sfp.io.images.reader import Picture, is_image_shape
+from sfp.io.images.reader import is_image_shape
 from sfp.io.limits import describe_shape
+from sfp.io.picture import Picture
+from sfp.io.tiff import SUFFIXES
+from sfp.io.tiff.pictures import write_page
 
-IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".npy")
+IMAGE_SUFFIXES = (".png", *SUFFIXES, ".jpg", ".jpeg", ".npy")
 
 
 def check_image_output(path: PathLike, inputs: tuple[PathLike | None, ...] = ()) -> Path:
@@ -48,8 +50,8 @@ def write_image(path: PathLike, image: ArrayLike, *, like: Picture | None = None
             values = _rounded(values, like.pixels.dtype)
         elif values.dtype.kind == "f":
             values = values.astype(like.pixels.real.dtype if like.pixels.itemsize > 1 else "f4")
-        if suffix in (".tif", ".tiff"):
-            _write_tiff(temporary, values, like)
+        if suffix in SUFFIXES:
+            write_page(temporary, _with_extra(values, like), like)
             return
         if like.extra is not None:
             warnings.warn(
@@ -114,19 +116,10 @@ def _with_alpha(values: Array, like: Picture) -> Array:
     return np.dstack([values, _cast(alpha, values.dtype)])
 
 
-def _write_tiff(file: Path, values: Array, like: Picture) -> None:
-    samples, role = _with_alpha(values, like), "assocalpha" if like.premultiplied else "unassalpha"
-    if like.extra is not None:
-        extra = _cast(_resized(like.extra, values.shape), values.dtype)
-        samples, role = np.dstack([values, extra]), "unspecified"
-    channels = np.atleast_3d(samples).shape[-1]
-    tifffile.imwrite(
-        file,
-        samples,
-        photometric="rgb" if channels > 2 else "minisblack",
-        extrasamples=[role] if channels in (2, 4) else None,
-        iccprofile=like.colour_profile,
-    )
+def _with_extra(values: Array, like: Picture) -> Array:
+    if like.extra is None:
+        return _with_alpha(values, like)
+    return np.dstack([values, _cast(_resized(like.extra, values.shape), values.dtype)])
 
 
 def _write_png(file: Path, samples: Array, like: Picture) -> None:

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from sfp.base import Array, InputError, numeric
 from sfp.io.atomic import PathLike
 from sfp.io.scans.fields import container, read_degrees
+from sfp.io.scans.mdoc import is_mdoc, read_mdoc
 from sfp.io.source import choose, is_zarr, split_spec
+from sfp.io.stacks.base import Store
 from sfp.io.stacks.zarr_store import header_of
 from sfp.io.text import read_bytes
 
@@ -29,10 +31,15 @@ def angle_file(angles: PathLike | ArrayLike | None) -> Path | None:
     return None
 
 
-def read_angles(angles: PathLike | ArrayLike) -> Array:
-    """In degrees. HDF5 and Zarr give NaN for those that were never written."""
+def read_angles(angles: PathLike | ArrayLike, frames: Store | None = None) -> Array:
+    """In degrees. HDF5 and Zarr give NaN for those that were never written.
+
+    The scan's `frames` show whether they were sorted after an .mdoc file was written.
+    """
     if not isinstance(angles, str | os.PathLike):
         values = numeric(angles, "angles")
+    elif is_mdoc(Path(angles)):
+        values = read_mdoc(Path(angles)).angles_of(frames)
     elif angle_file(angles) or ":" not in str(angles):
         values = _from_file(angles)
     else:
@@ -51,7 +58,7 @@ def check_first_angle(
 
     if found + 1 not in fits or not isinstance(angles, str | os.PathLike) or not angle_file(angles):
         return
-    if container(path := split_spec(angles)[0]):
+    if container(path := split_spec(angles)[0]) or is_mdoc(path):
         return
     with warnings.catch_warnings(action="ignore"):  # They were given when it was first read.
         table = read_table(angles, Layout(vector=True))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sfp.base import InputError, numeric
+from sfp.io import tiff
 from sfp.io.arrays.matlab import read_mat, read_variables
 from sfp.io.arrays.numpy_files import npz_names, read_npz
 from sfp.io.atomic import PathLike
@@ -17,8 +18,9 @@ from sfp.io.scans.helsinki import is_helsinki, read_helsinki
 from sfp.io.scans.nexus import read_nexus
 from sfp.io.scans.scanners.makers import MAKERS, header_in, read_scanner
 from sfp.io.scans.series import is_series, list_series
+from sfp.io.scans.tilt_series import read_tilt_series
 from sfp.io.source import choose, existing_file, split_spec
-from sfp.io.stacks import hdf5, npy, tiff
+from sfp.io.stacks import hdf5, mrc, npy
 from sfp.io.stacks.base import LoadedStore
 
 _SINOGRAM_NAMES = ("sinogram", "sino", "projections")
@@ -42,7 +44,7 @@ def read_contents(
     if kind == "data" and path.is_dir() and (header := header_in(path)):
         return read_scanner(header, overruled)
     if is_series(path):
-        return _from_tiff(list_series(path, skip))
+        return _from_tiff(list_series(path, skip), name)
     suffix = existing_file(path).suffix.lower()
     if suffix == ".mat":
         variables = read_variables(path)
@@ -51,21 +53,25 @@ def read_contents(
         return _from_variables(variables, name, path)
     if suffix == ".npz":
         return _from_variables(_readable_arrays(path, name), name, path)
-    if suffix not in (".npy", *tiff.SUFFIXES, *(MAKERS if kind == "data" else ())):
+    if suffix in tiff.SUFFIXES:
+        return _from_tiff([path], name)
+    if suffix not in (".npy", *mrc.SUFFIXES, *(MAKERS if kind == "data" else ())):
         raise InputError(
             f"Cannot tell the format of {path}. A scan is .h5, .nxs, .nx, .zarr, .mat, .npy, .npz, "
-            ".tif, a folder of TIFF files, or a scanner's .xtekct, .log or .pca."
+            ".mrc, .st, .ali, .tif, a folder of TIFF files, or a scanner's .xtekct, .log or .pca."
         )
     if name is not None:
         raise InputError(f"{path} holds a single array. Leave out :{name}.")
     if suffix in MAKERS:
         return read_scanner(path, overruled)
-    return Contents(npy.open_store(path), [path]) if suffix == ".npy" else _from_tiff([path])
+    if suffix in mrc.SUFFIXES:
+        return read_tilt_series(path, overruled)
+    return Contents(npy.open_store(path), [path])
 
 
-def _from_tiff(files: list[Path]) -> Contents:
-    axes = PROJECTIONS if len(files) > 1 else None
-    return Contents(tiff.open_store(*files), files, axes, steps=tiff.read_steps(files[0]))
+def _from_tiff(files: list[Path], name: str | None) -> Contents:
+    store, steps = tiff.open_store(files, name)
+    return Contents(store, files, PROJECTIONS if len(files) > 1 else None, steps=steps)
 
 
 def _readable_arrays(path: Path, name: str | None) -> dict[str, Any]:

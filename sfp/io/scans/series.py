@@ -9,7 +9,7 @@ from pathlib import Path
 from sfp.base import InputError
 from sfp.io.atomic import PathLike
 from sfp.io.source import is_zarr, split_spec
-from sfp.io.stacks.tiff import SUFFIXES
+from sfp.io.tiff import SUFFIXES
 
 
 def is_series(path: Path) -> bool:

@@ -17,6 +17,7 @@ _SPELLINGS = {
     **{name.replace("meter", "metre"): symbol for symbol, name in UNIT_NAMES.items()},
     **dict.fromkeys(("micron", "µm", "μm", "\\u00b5m"), "um"),  # The last is ImageJ's.
 }
+_ANGSTROMS = ("å", "angstrom", "\\u00c5")
 
 
 class Length(NamedTuple):
@@ -28,6 +29,8 @@ class Length(NamedTuple):
         """None unless the value is a positive number and the unit is one of length."""
         name = str(unit).strip().lower()
         symbol = _SPELLINGS.get(name.removesuffix("s"), name)
+        if symbol.removesuffix("s") in _ANGSTROMS and isinstance(value, int | float):
+            value, symbol = value / 10, "nm"
         if symbol not in MICRONS or not isinstance(value, int | float) or not 0 < value < math.inf:
             return None
         # Viewers show a few decimals, which in metres would all be zero.
@@ -43,7 +46,18 @@ NO_STEPS: Steps = (None, None, None)
 
 
 class Voxel(NamedTuple):
-    """`size` is (z, y, x). `unit` is "nm", "um", "mm" or "cm", or "pixel" if none is known."""
+    """`size` is (z, y, x). `unit` is "nm", "um", "mm" or "cm", or "pixel" if none is known.
+
+    A depth of 0 is unknown.
+    """
 
     size: tuple[float, float, float] = (1.0, 1.0, 1.0)
     unit: str = NO_UNIT
+
+    @classmethod
+    def of(cls, steps: Steps) -> "Voxel | None":
+        depth, height, width = steps
+        if width is None:
+            return None
+        unit = width.unit
+        return cls((depth.to(unit) if depth else 0, (height or width).to(unit), width.value), unit)

@@ -4,22 +4,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sfp.base import Array
-from sfp.io.arrays.numpy_files import read_npy
+from sfp.io.arrays.numpy_files import npy_header
 from sfp.io.stacks.base import Canvas, Layout, Region, Shape, Store, three_axes
 from sfp.io.stacks.raw import RawCanvas, RawStore
 
 
 def open_store(path: Path) -> Store:
-    mapped: Any = read_npy(path, mmap=True)
-    shape = three_axes(mapped.shape, mapped.dtype, path)
-    if mapped.flags.c_contiguous:
-        return RawStore(path.absolute(), mapped.offset, shape, mapped.dtype)
-    return _ColumnsFirst(RawStore(path.absolute(), mapped.offset, shape[::-1], mapped.dtype))
+    stored, is_fortran, dtype, offset = npy_header(path)
+    shape = three_axes(stored, dtype, path)
+    if not is_fortran:
+        return RawStore(path.absolute(), offset, shape, dtype)
+    return _ColumnsFirst(RawStore(path.absolute(), offset, shape[::-1], dtype))
 
 
 @dataclass(frozen=True)
@@ -52,5 +51,4 @@ def create(path: Path, layout: Layout) -> None:
 
 
 def open_canvas(path: Path, layout: Layout) -> Canvas:
-    mapped: Any = read_npy(path, mmap=True)
-    return RawCanvas(path, mapped.offset, layout)
+    return RawCanvas(path, npy_header(path).offset, layout)

@@ -14,7 +14,6 @@ def test_any_number_type_becomes_double(tmp_path, dtype):
     np.save(tmp_path / "a.npy", np.asfortranarray(A.astype(dtype)))
     values = read_matrix(tmp_path / "a.npy")
     assert np.array_equal(values, A) and values.dtype in (float, complex)
-    assert np.array_equal(read_npy(tmp_path / "a.npy", mmap=True), A)
 
 
 @pytest.mark.parametrize("layout", ["csr", "csc", "coo", "bsr", "dia"])

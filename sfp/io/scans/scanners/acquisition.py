@@ -14,12 +14,12 @@ from scipy.ndimage import uniform_filter
 
 from sfp.base import Array, InputError
 from sfp.base.indices import spans
+from sfp.io import tiff
 from sfp.io.limits import describe_shape
 from sfp.io.scans.angles import MAX_VIEWS
 from sfp.io.scans.contents import PROJECTIONS, Contents
 from sfp.io.scans.scanners.header import Header
 from sfp.io.scans.series import describe_series
-from sfp.io.stacks import tiff
 from sfp.io.stacks.base import ConstantStore, Store
 from sfp.io.stacks.lengths import Length
 
@@ -66,7 +66,7 @@ class Acquisition:
         degrees, lists = (None, ()) if "angles" in overruled else self.angles(len(files))
         if degrees is not None and len(files) > 2 and abs(np.ptp(degrees[[0, -1]]) - 360) < 1e-3:
             files, degrees = files[:-1], degrees[:-1]  # It repeats the first view.
-        data = tiff.open_store(*files)
+        data, _ = tiff.open_store(files)
         if data.shape[1:] != self.shape:
             raise InputError(
                 f"{path} describes projections of {describe_shape(self.shape)} (rows × columns), "
