@@ -18,6 +18,8 @@ LIMIT_VARIABLE = "SFP_SIZE_LIMIT_GIB"
 MAX_SIDE = 50_000_000
 # No detector has as many rows or columns, and no scan as many views.
 MAX_FRAMES = 1_000_000
+# Missing chunks are noted one by one. This many suit 4096³ values with a chunk for each row.
+MAX_CHUNKS = 2**24
 # Text packs 5 to 30 times. Past both of these figures it is taken for a decompression bomb.
 MAX_TEXT_RATIO = 200
 ALWAYS_UNPACKED = 2**27
@@ -46,6 +48,14 @@ def check_shape(shape: Sequence[int], dtype: DTypeLike, source: object) -> None:
     sides = _sides(shape, source)
     size = math.prod(max(side, 1) for side in sides) * np.dtype(dtype).itemsize
     check_bytes(size, source, f"declares an array of {describe_shape(sides)}, which needs")
+
+
+def check_chunks(grid: Sequence[int], source: object) -> None:
+    if (count := math.prod(_sides(grid, source))) > MAX_CHUNKS:
+        raise InputError(
+            f"{source} declares {count:,} chunks, over the limit of {MAX_CHUNKS:,}. If the file is "
+            "sound, save it with larger chunks."
+        )
 
 
 def check_sparse_shape(shape: Sequence[int], entries: int, source: object) -> None:

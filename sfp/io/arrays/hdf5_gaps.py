@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from sfp.base import Array
-from sfp.io.limits import check_shape
+from sfp.io.limits import check_chunks
 
 Block = Sequence[Array]  # The indices along each axis.
 
@@ -43,6 +43,10 @@ class Gaps:
         edges = [*self.edges[:axis], np.arange(len(indices) + 1), *self.edges[axis + 1 :]]
         return replace(self, edges=edges, missing=missing) if missing.any() else None
 
+    def flipped(self, axes: tuple[int, ...]) -> "Gaps":
+        edges = [e[-1] - e[::-1] if axis in axes else e for axis, e in enumerate(self.edges)]
+        return replace(self, edges=edges, missing=np.flip(self.missing, axes))
+
     def blanked(self, values: Array) -> Array:
         """The whole array, with NaN in the gaps."""
         missing = self.missing
@@ -64,7 +68,7 @@ def unwritten(dataset: h5py.Dataset) -> Gaps | None:
     grid = [-(-side // chunk) for side, chunk in zip(dataset.shape, chunks, strict=True)]
     if dataset.chunks is None and dataset.id.get_storage_size():
         return None
-    check_shape(grid, bool, dataset.file.filename)
+    check_chunks(grid, dataset.file.filename)
     missing = np.ones(grid, bool)
     if dataset.chunks:
         if dataset.id.get_num_chunks() == missing.size:

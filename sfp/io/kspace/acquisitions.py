@@ -1,5 +1,6 @@
 """ISMRMRD's acquisitions: which are lines of an image, and where on the grid each belongs."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,14 +9,16 @@ import h5py
 import numpy as np
 
 from sfp.base import Array, InputError
-from sfp.io.kspace.header import Encoding
+from sfp.io.kspace.header import Encoding, Limits
 from sfp.io.kspace.slices import along_readout, not_cartesian
-from sfp.io.limits import check_shape
+from sfp.io.limits import check_shape, describe_shape
 
 NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSED, PHASE_CORRECTION = 19, 20, 21, 22, 24
 # Besides those two: navigators, feedback, dummy scans, surface coil and phase stabilisation scans.
 NOT_IMAGING = (NOISE, 23, PHASE_CORRECTION, 26, 27, 28, 29, 30, 31)
 _BLOCK = 256
+# Far beyond any acceleration in use.
+_SPARSEST = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +32,22 @@ class Acquisitions:
     @classmethod
     def of(cls, table: h5py.Dataset, path: Path) -> "Acquisitions":
         check_shape(table.shape, table.dtype, path)
-        heads = np.empty(len(table), table.dtype["head"])
+        blocks = [np.empty(0, table.dtype["head"])]
         # HDF5 fetches the samples even when asked only for the heads, so go a block at a time.
         for start in range(0, len(table), _BLOCK):
-            heads[start : start + _BLOCK] = table[start : start + _BLOCK]["head"]
-        if not heads["number_of_samples"].all() and not heads["version"].all():
-            raise InputError(f"Some acquisitions of {path} were never written. Copy it again.")
-        return cls(table, heads, path)
+            blocks.append(heads := table[start : start + _BLOCK]["head"].copy())
+            if not heads["number_of_samples"].all() and not heads["version"].all():
+                raise InputError(f"Some acquisitions of {path} were never written. Copy it again.")
+        return cls(table, np.concatenate(blocks), path)
 
     def flagged(self, *flags: int) -> Array:
         return self.heads["flags"] & np.uint64(sum(1 << flag - 1 for flag in flags)) != 0
 
     def counter(self, name: str) -> Array:
-        return self.heads["idx"][name].astype(int)
+        """Such as "slice", or "user_3" for one of the eight that a sequence may use as it likes."""
+        counters = self.heads["idx"]
+        own = counters["user"][:, int(name[-1])] if name.startswith("user_") else counters[name]
+        return own.astype(int)
 
     def lines(self, rows: Array) -> Iterator[tuple[int, Array]]:
         """Each of the ascending `rows` as (coils, samples), without those marked to discard."""
@@ -124,7 +130,11 @@ class Grid:
                     f"{stated} steps that its header gives. Convert the scan again."
                 )
             side = max(stated, last + 1)
-            starts.append(steps - (limits.center or side // 2))
+            starts.append(
+                steps - limits.center
+                if limits.center
+                else _from_zero(source, steps, imaging, side, limits)
+            )
             ends.append(starts[-1] + 1)
         shape = [
             max(side, -2 * int(start[imaging].min()), 2 * int(end[imaging].max()) - 1)
@@ -142,6 +152,14 @@ class Grid:
             raise InputError(
                 f"The lines of {source.path} have {' or '.join(map(str, coils))} coils. Give a "
                 "scan in which all have the same."
+            )
+        if (
+            math.prod(shape) > _SPARSEST * int(lengths[imaging].sum())
+            or shape[0] > 4 * samples[imaging].max()
+        ):
+            raise InputError(
+                f"{source.path} declares a matrix of {describe_shape(shape)}, which is over the "
+                "limit for the samples that it holds. Convert the scan again."
             )
         return cls(source, np.stack(starts, axis=1), tuple(shape), int(coils[0]))
 
@@ -170,3 +188,24 @@ class Grid:
                 counts[y, z] += 1
         sums /= np.maximum(counts, 1)
         return sums
+
+
+def _from_zero(
+    source: Acquisitions, steps: Array, imaging: Array, side: int, limits: Limits
+) -> Array:
+    """The frequencies of the steps, where the limits give no centre or a centre of 0.
+
+    A stated 0 is frequency 0. But some writers leave it so for a whole scan, whose strongest line
+    then shows that the centre is in the middle.
+    """
+    last, middle = steps[imaging].max(), side // 2
+    if not last or (limits.maximum and last <= middle):
+        return (steps + middle) % side - middle if limits.maximum else steps - middle
+    peaks = np.zeros(side)
+    for row, line in source.lines(np.flatnonzero(imaging)):
+        peaks[steps[row]] = max(peaks[steps[row]], abs(np.nan_to_num(line)).max())
+    if 1 < peaks.argmax() < side - 1 or side < 8:
+        return steps - middle
+    # Steps have no sign, so negative frequencies follow the positive ones, as in an FFT.
+    wraps = peaks[middle:].argmax() > middle // 2
+    return (steps + middle) % side - middle if wraps else steps

@@ -58,20 +58,28 @@ def read_scan(files: tuple[Path, Path], slices: Any) -> Picked:
         for coil in range(kspace.shape[1]):
             lines = volumes[volume][:, coil]
             kspace[targets, coil] = (along_readout(lines, 0) if is_frequency else lines)[positions]
-    refuse_spokes(kspace[0], spec)
     names = [_NAMES.get(k, f"dimension {k}") for k in outer]
     names += ["xyz"[axis]] * (values.shape[axis] > 1)
     labels = [dict(zip(names, places[index], strict=False)) for index in indices]
-    return Picked(KSpaceScan(kspace, labels, is_standard=True), indices, len(places), axis)
+    scan = KSpaceScan(kspace, labels, is_standard=True)
+    refuse_spokes(kspace[scan.strongest()], spec)
+    return Picked(scan, indices, len(places), axis, planes.shape[:-3])
 
 
-def read_planes(files: tuple[Path, Path], slice_axis: int) -> Array:
-    """Maps or a mask, as (slices, sets, coils, rows, columns)."""
+def read_planes(files: tuple[Path, Path], like: Picked) -> tuple[Array, bool]:
+    """Maps or a mask, as (slices, sets, coils, rows, columns), and whether just those picked.
+
+    As in BART, one value along a dimension serves for all of k-space's, such as its echoes.
+    """
     values, _ = _mapped(*files)
     check_shape(values.shape, _VALUE, files[0])
-    flat = [axis for axis in (2, 0, 1) if values.shape[axis] == 1]
-    planes = _planes(values, flat[0] if flat and slice_axis not in flat else slice_axis)
-    return np.array(planes).reshape(-1, *planes.shape[-4:])
+    flat, axis = [k for k in (2, 0, 1) if values.shape[k] == 1], like.axis
+    planes = _planes(values, flat[0] if flat and axis not in flat else axis)
+    own = planes.shape[:-4]
+    if like.grid and math.prod(own) > 1 and np.all(np.equal(own, 1) | np.equal(own, like.grid)):
+        shared = np.broadcast_to(planes, (*like.grid, *planes.shape[-4:]))
+        return np.array(shared[np.unravel_index(like.indices, like.grid)]), True
+    return np.array(planes).reshape(-1, *planes.shape[-4:]), False
 
 
 def _planes(values: Array, axis: int) -> Array:
@@ -123,6 +131,8 @@ def _refuse_trajectories(values: Array, command: list[str], source: object) -> N
 def _slice_axis(values: Array, source: object) -> tuple[int, bool]:
     """Which of the three spatial axes the slices lie along, and whether it is still k-space."""
     flat = [axis for axis in (2, 0, 1) if values.shape[axis] == 1]
+    if flat == [2, 0]:  # BART keeps dimension 0 for a trajectory's three coordinates.
+        raise not_cartesian(source, "its samples all lie along dimension 1")
     if len(flat) > 1:
         raise InputError(
             f"{source} is {describe_shape(values.shape[:4])}, which has no plane of k-space in "
@@ -139,6 +149,7 @@ def _slice_axis(values: Array, source: object) -> tuple[int, bool]:
         return 0, True
     if peaked == [False, True, True] or (peaked == [True, True, False] and first.shape[3] > 1):
         return peaked.index(False), False
+    refuse_spokes(np.sqrt(power.sum(axis=2))[None], source)  # Dimension 2 may have their coils.
     raise InputError(
         f"{source} is {describe_shape(first.shape)}, but its first three dimensions are not "
         "centred 3-D k-space. Put coils in dimension 3 and slices in dimension 13, counting from "

@@ -20,6 +20,7 @@ from sfp.io.source import choose
 
 # Lines that differ in any of these belong to different images. The last changes fastest.
 _COUNTERS = ("repetition", "set", "phase", "contrast", "slice")
+_USER = tuple(f"user_{index}" for index in range(8))
 _LEAST_CENTRE, _AMPLE_CENTRE = 6, 16
 _MOST_INTERPOLATION = 8
 
@@ -47,13 +48,15 @@ def read_scan(group: h5py.Group, slices: Any, path: Path) -> Picked:
     encoding, imaging, calibration, is_separate = _sorted(source, encodings)
     grid = Grid.of(source, encoding, imaging)
     reference = _centred(grid, calibration) if is_separate else grid
-    keys = np.stack([source.counter(name) for name in _COUNTERS], axis=1)
+    counters = _counters(source, imaging)
+    keys = np.stack([source.counter(name) for name in counters], axis=1)
     images = _ordered(source, keys, imaging)
     is_flat, width = grid.shape[2] == 1, grid.shape[0]
     depth = 1 if is_flat else max(round(width * encoding.view(0)), 1)
     indices = chosen(slices, len(images) * depth)
     check_shape((len(indices), grid.coils, *grid.plane), np.complex64, path)
 
+    lasting = [name not in ("repetition", "phase") for name in counters]
     kspace = np.empty((len(indices), grid.coils, *grid.plane), np.complex64)
     references: list[Array | None] = [None] * len(indices)
     for number in dict.fromkeys(index // depth for index in indices):
@@ -66,7 +69,7 @@ def read_scan(group: h5py.Group, slices: Any, path: Path) -> Picked:
             continue
         # The centre may be in a scan of its own, in one repetition only, or spread over them all.
         pools = [calibration & same.all(axis=1), calibration & same[:, -1]]
-        pools.append((imaging | calibration) & same[:, 1] & same[:, 3] & same[:, 4])
+        pools.append((imaging | calibration) & same[:, lasting].all(axis=1))
         for pool, layout in zip(pools, (reference, reference, grid), strict=True):
             pool = pool | (own & (not is_separate))
             if _has_centre(layout, pool):
@@ -75,9 +78,9 @@ def read_scan(group: h5py.Group, slices: Any, path: Path) -> Picked:
                     references[target] = centre
                 break
 
-    varies = [k for k in range(len(_COUNTERS)) if np.ptp(images[:, k])]
+    varies = [k for k in range(len(counters)) if np.ptp(images[:, k])]
     labels = [
-        {_COUNTERS[k]: int(images[index // depth, k]) for k in varies}
+        {counters[k]: int(images[index // depth, k]) for k in varies}
         | ({} if is_flat else {"x": index % depth})
         for index in indices
     ]
@@ -92,6 +95,11 @@ def read_scan(group: h5py.Group, slices: Any, path: Path) -> Picked:
         is_standard=True,
     )
     return Picked(scan, indices, len(images) * depth, 2 if is_flat else 0)
+
+
+def _counters(source: Acquisitions, imaging: Array) -> list[str]:
+    """A user's counter matters if it varies. Siemens's converter keeps settings in two of them."""
+    return [name for name in _USER if np.ptp(source.counter(name)[imaging])] + list(_COUNTERS)
 
 
 def _sorted(source: Acquisitions, encodings: list[Encoding]) -> tuple[Encoding, Array, Array, bool]:
@@ -123,7 +131,7 @@ def _sorted(source: Acquisitions, encodings: list[Encoding]) -> tuple[Encoding, 
     coils = source.heads["active_channels"]
     calibration = usable & only & np.isin(spaces, alike) & (coils == coils[imaging][0])
     # Lines that are part of the scan fill its gaps, and those of another scan repeat its lines.
-    names = (*_COUNTERS, "average", "kspace_encode_step_1", "kspace_encode_step_2")
+    names = (*_counters(source, imaging), "average", "kspace_encode_step_1", "kspace_encode_step_2")
     places = np.stack([source.counter(name) for name in names], axis=1)
     repeats = set(map(tuple, places[calibration])) & set(map(tuple, places[imaging]))
     is_separate = calibration.any() and bool(

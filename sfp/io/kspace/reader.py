@@ -36,9 +36,16 @@ def read_kspace(
         slices: an index, a `slice` or a list of those; all by default.
         mask, coils: files with the sampling mask and the coil maps, for all slices or for each.
     """
-    scan, indices, total, axis = _read(path, slices)
-    marks = None if mask is None else _read_marks(mask, axis)
-    return scan.given(marks, None if coils is None else _read_array(coils, axis), indices, total)
+    picked = _read(path, slices)
+    scan, among = picked.scan, (picked.indices, picked.total)
+    if mask is not None:
+        marks, is_picked = _read_marks(mask, picked)
+        scan = scan.given(marks, None, *(() if is_picked else among))
+    if coils is not None:
+        files = bart.pair(coils)
+        maps, is_picked = bart.read_planes(files, picked) if files else (_read_array(coils), False)
+        scan = scan.given(None, maps, *(() if is_picked else among))
+    return scan
 
 
 def files_of(spec: PathLike) -> tuple[Path, ...]:
@@ -62,18 +69,17 @@ def _read(spec: PathLike, slices: Any) -> Picked:
         return fastmri.read_scan(root, name, slices, path)
 
 
-def _read_marks(spec: PathLike, slice_axis: int) -> Array:
+def _read_marks(spec: PathLike, like: Picked) -> tuple[Array, bool]:
     if files := bart.pair(spec):
-        marks = (bart.read_planes(files, slice_axis) != 0).all(axis=(1, 2))
-        return marks[0] if len(marks) == 1 else marks
+        planes, is_picked = bart.read_planes(files, like)
+        marks = (planes != 0).all(axis=(1, 2))
+        return marks[0] if len(marks) == 1 else marks, is_picked
     is_array = format_suffix(split_spec(spec)[0]) in _ARRAYS + _HDF5
-    return _read_array(spec) if is_array else read_mask(spec)
+    return _read_array(spec) if is_array else read_mask(spec), False
 
 
-def _read_array(spec: PathLike, slice_axis: int = 2) -> Array:
+def _read_array(spec: PathLike) -> Array:
     """The array in FILE, or the one that FILE:NAME picks."""
-    if files := bart.pair(spec):
-        return bart.read_planes(files, slice_axis)
     path, name = split_spec(spec)
     suffix = format_suffix(existing_file(path))
     if suffix in _HDF5:

@@ -11,17 +11,24 @@ import scipy.fft
 from sfp.base import Array, InputError
 from sfp.imaging.mri.scan import KSpaceScan
 
+# A spoke's power is that of a projection, which varies as the object's width does: 5 to 1 at most.
+_ALIKE = 0.2
+# Noise alone is as even along the lines as across them.
+_UNLIKE = 10
+
 
 class Picked(NamedTuple):
     """`scan` holds the slices with these `indices`, of the `total` in its file.
 
-    They lie across `axis` of the three spatial ones, of which the readout is the first.
+    They lie across `axis` of the three spatial ones, of which the readout is the first. In BART's
+    files, `grid` has the dimensions that they run through: 15 down to 5, and then that axis.
     """
 
     scan: KSpaceScan
     indices: list[int]
     total: int
     axis: int = 2
+    grid: tuple[int, ...] | None = None
 
 
 def chosen(slices: Any, count: int) -> list[int]:
@@ -44,7 +51,7 @@ def picked_from(scan: KSpaceScan, slices: Any, source: object) -> Picked:
     indices = chosen(slices, len(scan.kspace))
     labels = [scan.labels[index] for index in indices]
     part = scan if slices is None else replace(scan, kspace=scan.kspace[indices], labels=labels)
-    refuse_spokes(part.kspace[0], source)
+    refuse_spokes(part.kspace[part.strongest()], source)
     return Picked(part, indices, len(scan.kspace))
 
 
@@ -57,17 +64,19 @@ def along_readout(lines: Array, axis: int) -> Array:
 def not_cartesian(source: object, kind: str) -> InputError:
     return InputError(
         f"{source} holds non-Cartesian data ({kind}), and only Cartesian k-space can be "
-        "reconstructed. Grid it first, for example with BART's nufft."
+        "read. examples/spiral_mri.py shows how to solve it along its trajectory."
     )
 
 
 def refuse_spokes(kspace: Array, source: object) -> None:
-    """Spokes and spirals all pass through frequency 0, as only one line of a grid does."""
-    sizes = np.linalg.norm(np.nan_to_num(kspace).astype(complex), axis=0)
-    for lines in (sizes, sizes.T):
-        peaks = lines.max(axis=1, initial=0)
-        if len(lines) < 8 or not peaks.any():
+    """Spokes and spirals all pass through frequency 0, as only one line of a grid does.
+
+    So they are all about as strong, though the samples along each are not.
+    """
+    power = (abs(np.nan_to_num(kspace)).astype(float) ** 2).sum(axis=0)
+    for lines in (power, power.T):
+        if min(lines.shape) < 2 or lines.shape[1] < 8 or not lines.all(axis=1).any():
             continue
-        are_alike = np.quantile(peaks, 0.1) > 0.6 * peaks.max()
-        if are_alike and np.median(lines) < 0.05 * peaks.max() and lines.all(axis=1).any():
+        across, along = (np.quantile(p, 0.25) / p.max() for p in (lines.sum(1), lines.sum(0)))
+        if across > _ALIKE and along < across / _UNLIKE:
             raise not_cartesian(source, "radial or spiral: every line has the centre's peak")

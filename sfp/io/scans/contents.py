@@ -10,6 +10,7 @@ from typing import Literal
 from sfp.base import Array, InputError
 from sfp.io.limits import describe_shape
 from sfp.io.stacks.base import AXES, Shape, Stack, Store
+from sfp.io.stacks.frames import Flipped, flipped_axes
 from sfp.io.stacks.lengths import NO_STEPS, Steps
 
 PROJECTIONS = ("views", "slices", "bins")
@@ -96,12 +97,16 @@ def infer_axes(shape: Shape, views: int, source: object) -> tuple[str, ...]:
 
 
 def match_frames(frames: Store, own_axes: Sequence[str] | None, data: Stack, name: str) -> Stack:
-    """Flats or darks, in whichever order fits the detector: their own first, then the data's."""
+    """Flats or darks, in whichever order fits the detector: their own first, then the data's.
+
+    They come from the same camera, and so are flipped as the data are unless they say otherwise.
+    """
     detector = data.count("slices"), data.count("bins")
     for axes in (own_axes or data.axes, data.axes, PROJECTIONS, *permutations(AXES)):
         stack = Stack(frames, axes)
         if (stack.count("slices"), stack.count("bins")) == detector:
-            return stack
+            backwards = [] if flipped_axes(stack) else flipped_axes(data)
+            return Stack(Flipped.of(frames, [*map(axes.index, backwards)]), axes)
     raise InputError(
         f"The {name} are {describe_shape(frames.shape)}, but the detector is "
         f"{describe_shape(detector)} (slices × bins). Give {name} from the same scan."

@@ -59,12 +59,15 @@ def read_degrees(root: Any, name: str, path: Path) -> Array:
     array = tree.find(root, name)
     if array.dtype.kind not in "iuf" or sum(side > 1 for side in array.shape) > 1:
         raise InputError(f"{source} is not a list of angles. Name another with --angles FILE:PATH.")
-    unit = units(array)
-    if unit[:3] not in _DEGREES_PER_UNIT:
-        raise InputError(f"The angles in {source} are in {unit!r}. Use degrees or radians.")
     values = tree.read_whole(root, name, path).ravel()
     if values.size and np.isnan(values).all():
         raise InputError(f"Angles in {source} were never written. Give them with --angles.")
+    return in_degrees(values, units(array), source)
+
+
+def in_degrees(values: Any, unit: str, source: object) -> Any:
+    if unit[:3] not in _DEGREES_PER_UNIT:
+        raise InputError(f"The angles in {source} are in {unit!r}. Use degrees or radians.")
     return values * _DEGREES_PER_UNIT[unit[:3]]
 
 

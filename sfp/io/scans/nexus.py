@@ -11,13 +11,14 @@ from sfp.base import Array, InputError
 from sfp.base.indices import spans
 from sfp.io.arrays.hdf5_links import inspect
 from sfp.io.scans.contents import PROJECTIONS, Contents
-from sfp.io.scans.fields import first_length, read_degrees
+from sfp.io.scans.fields import first_length, named_axes, read_degrees
+from sfp.io.scans.nexus_axes import flips
 from sfp.io.scans.nexus_search import ANGLES, Detector, find_detector
 from sfp.io.scans.unwritten import unwritten_frames
 from sfp.io.source import listing
 from sfp.io.stacks import hdf5
 from sfp.io.stacks.base import Stack, Store
-from sfp.io.stacks.frames import SomeFrames
+from sfp.io.stacks.frames import Flipped, SomeFrames
 from sfp.io.stacks.lengths import NO_STEPS, Steps
 
 _KINDS = {"data": 0, "flats": 1, "darks": 2}
@@ -25,6 +26,7 @@ _INVALID = 3
 _ALIGNMENT = -1  # ESRF's mark, in image_key_control, on projections taken again to check for drift.
 # A motor that moves by less than this many degrees is standing still.
 _JITTER = 0.5
+_TOLD = ("set", "min", "max", "demand")
 
 
 def read_nexus(
@@ -35,35 +37,39 @@ def read_nexus(
         detector = find_detector(root, name, path)
         if detector is None:
             return None
-        store = hdf5.open_store(path, detector.names[0])
-        keys = _keys(root, detector, store, path)
+        stored, axes = hdf5.open_store(path, detector.names[0]), detector.axes
+        backwards = flips(root, [*detector.groups, *map(posixpath.dirname, detector.keys())], path)
+        store = Flipped.of(stored, [axes.index(axis) for axis in backwards])
+        keys, along = _keys(root, detector, store, path), axes.index("views")
         # Flats or darks that were taken as a scan of their own may be marked as projections.
         is_mixed = np.isin(keys, (_KINDS["flats"], _KINDS["darks"])).any()
         chosen = keys == _KINDS[kind if is_mixed else "data"]
         if not chosen.any():
             noun = "projections" if kind == "data" else kind
             raise InputError(
-                f"{store.source} holds no {noun}: no frame has image_key {_KINDS[kind]}. "
+                f"{stored.source} holds no {noun}: no frame has image_key {_KINDS[kind]}. "
                 "Give another file."
             )
         place = None if "angles" in overruled else _find_angles(root, detector, chosen, path)
         angles = read_degrees(root, place, path) if place else None
         steps, at_axis = _pixel(root, detector, path)
         used = [*detector.keys(), *filter(None, [place])]
+        order = axes if used or detector.turning else named_axes(detector.frames)
         files = [file for name in used for file in inspect(root[name], f"{path}:{name}").files]
     frames = {
-        name: SomeFrames(store, np.flatnonzero(keys == _KINDS[name]))
+        name: SomeFrames(store, np.flatnonzero(keys == _KINDS[name]), along)
         for name in ("flats", "darks")
         if name not in overruled and _KINDS[name] in keys
     }
     return Contents(
-        SomeFrames(store, np.flatnonzero(chosen)),
+        SomeFrames(store, np.flatnonzero(chosen), along),
         [*store.files, *files],
-        PROJECTIONS if used else None,
+        order,
         angles,
         frames.get("flats"),
         frames.get("darks"),
-        steps=steps,
+        frame_axes=dict.fromkeys(frames, axes),
+        steps=tuple(steps[PROJECTIONS.index(axis)] for axis in axes),
         steps_at_axis=at_axis,
         is_view=chosen,
     )
@@ -71,7 +77,8 @@ def read_nexus(
 
 def _keys(root: h5py.File, detector: Detector, store: Store, path: Path) -> Array:
     """The key of each frame. One that either list rules out is invalid."""
-    count, lists = store.shape[0], []
+    stack, lists = Stack(store, detector.axes), []
+    count = stack.count("views")
     for name in sorted(detector.keys(), key=len):
         hdf5.find(root, name)  # Refuses a broken link.
         keys = hdf5.read_whole(root, name, path).ravel()
@@ -81,7 +88,7 @@ def _keys(root: h5py.File, detector: Detector, store: Store, path: Path) -> Arra
                 "The scan may have stopped early or dropped frames; mend the file so that they "
                 "agree."
             )
-        blank = unwritten_frames(Stack(store, PROJECTIONS))
+        blank = unwritten_frames(stack)
         keys[blank] = np.nan_to_num(keys[blank], nan=_KINDS["data"])
         odd = np.flatnonzero(~np.isin(keys, (*_KINDS.values(), _INVALID, _ALIGNMENT)))
         if odd.size:
@@ -96,8 +103,10 @@ def _keys(root: h5py.File, detector: Detector, store: Store, path: Path) -> Arra
 
 
 def _find_angles(root: h5py.File, detector: Detector, chosen: Array, path: Path) -> str | None:
-    """NXtomo's `rotation_angle`, or else the one motor that turns during the projections."""
-    stated = detector.called(ANGLES)
+    """The signal's axis, NXtomo's `rotation_angle`, or the one motor that turns during the scan."""
+    axis = detector.turning or ""
+    is_read_back = axis in detector.members and not axis.endswith(_TOLD)
+    stated = [axis] if is_read_back else detector.called(ANGLES)
     errors, turning = [], {}
     for name in [*stated, *detector.motors()]:
         member = detector.members[name]
@@ -118,15 +127,20 @@ def _find_angles(root: h5py.File, detector: Detector, chosen: Array, path: Path)
     if not turning and errors:
         raise InputError(f"{errors[0]} Or give --angles.")
     # Where a motor has several lists, what it read back is better than what it was told.
-    names = sorted(turning, key=lambda name: name.endswith(("set", "min", "max", "demand")))
-    for name in names[1:]:
-        step = np.nanmedian(np.abs(np.diff(turning[name])))
-        if np.nanmax(np.abs(turning[name] - turning[names[0]])) > step + _JITTER:
-            raise InputError(
-                f"More than one motor turns in {path}: {listing(names)}. Name the rotation "
-                f"stage, as in --angles {path}:{names[0]}."
-            )
-    return names[0] if names else None
+    names = sorted(turning, key=lambda name: name.endswith(_TOLD))
+    lead = axis if axis in turning else next(iter(names), axis)
+    alike = [name for name in names if _agree(turning[name], turning[lead])]
+    if lead != axis and alike != names:
+        raise InputError(
+            f"More than one motor turns in {path}: {listing(names)}. Name the rotation "
+            f"stage, as in --angles {path}:{names[0]}."
+        )
+    return alike[0] if alike else None
+
+
+def _agree(degrees: Array, others: Array) -> bool:
+    step = np.nanmedian(np.abs(np.diff(degrees)))
+    return not np.nanmax(np.abs(degrees - others)) > step + _JITTER
 
 
 def _pixel(root: h5py.File, detector: Detector, path: Path) -> tuple[Steps, bool]:

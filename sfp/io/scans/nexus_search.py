@@ -6,6 +6,7 @@ and a file that was copied home often has broken links to readings that no scan 
 
 import posixpath
 import re
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,13 +16,16 @@ import h5py
 
 from sfp.base import InputError
 from sfp.io.arrays.hdf5_links import follow, walk
+from sfp.io.scans.contents import PROJECTIONS
 from sfp.io.scans.fields import text, units
+from sfp.io.scans.nexus_axes import is_signal, names_in, scales
 from sfp.io.source import listing
 from sfp.io.stacks.hdf5 import NEXUS_SUFFIXES
 
 KEYS = ("image_key", "image_key_control")
 ANGLES = "rotation_angle"
 _MOTOR = re.compile(r"theta|angle|omega|(?<![a-z])(s?rot|phi(?![a-z]))", re.IGNORECASE)
+_TILT = re.compile(r".*/tilts?", re.IGNORECASE)
 _ANGULAR = re.compile(r"deg(rees?)?|°|m?rad(ians?)?")
 
 
@@ -29,11 +33,31 @@ _ANGULAR = re.compile(r"deg(rees?)?|°|m?rad(ians?)?")
 class Detector:
     """The `names` of one stack of frames, among the `members` of its entry.
 
-    A member is a dataset, or the error that its broken link gives.
+    A member is a dataset, or the error that its broken link gives. `scales` is None unless
+    the frames are a group's `signal`, and then has the dimension of each of its `axes`.
     """
 
     names: list[str]
     members: Mapping[str, Any]
+    scales: Mapping[str, int] | None = None
+
+    @property
+    def turning(self) -> str | None:
+        """The first of the signal's axes that is an angle."""
+        motors = self.motors() if self.scales else []
+        return next((n for n in self.scales or () if n in motors or _TILT.fullmatch(n)), None)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """Rows come before columns, unless the signal's axes are called x and then y."""
+        if not self.scales or self.turning is None:
+            return PROJECTIONS
+        added = 3 - self.frames.ndim
+        called = {posixpath.basename(name).lower(): k for name, k in self.scales.items()}
+        is_transposed = not added and called.get("x", 3) < called.get("y", -1)
+        order = ["bins", "slices"] if is_transposed else ["slices", "bins"]
+        order.insert(added + self.scales[self.turning], "views")
+        return tuple(order)
 
     @property
     def frames(self) -> h5py.Dataset:
@@ -80,18 +104,23 @@ def find_detector(root: h5py.File, name: str | None, path: Path) -> Detector | N
     lost: dict[str, InputError] = {}
     for members in _entries(root, wanted):
         is_marked = not {*KEYS, ANGLES}.isdisjoint(map(posixpath.basename, members))
-        if not is_marked and path.suffix.lower() not in NEXUS_SUFFIXES:
+        detectors = [one for one in _detectors(root, members) if _is_within(one, wanted, target)]
+        is_plotted = any(one.scales is not None for one in detectors)
+        if not (is_marked or is_plotted or path.suffix.lower() in NEXUS_SUFFIXES):
             continue
-        detectors = [one for one in _detectors(members) if _is_within(one, wanted, target)]
         broken = {key: members[key] for key in _broken_frames(members) if _is_under(key, wanted)}
         # Counters are stored as frames of one row, and must not stand in for a lost camera.
-        cameras = [one for one in detectors if min(one.frames.shape[1:]) > 1]
+        cameras = [
+            one for one in detectors if one.frames.ndim == 3 and min(one.frames.shape[1:]) > 1
+        ]
         detectors = cameras or ([] if broken else detectors)
-        found += [one for one in detectors if one.keys()] or detectors
+        detectors = [one for one in detectors if one.keys()] or detectors
+        detectors = [one for one in detectors if one.scales is not None] or detectors
+        found += [one for one in detectors if _is_default(root, one)] or detectors
         if not detectors and (is_marked or len(members) == 1):  # One is an entry that is gone.
             lost |= broken
     if isinstance(target, h5py.Dataset):
-        return next((one for one in found if one.keys() or one.called(ANGLES)), None)
+        return next((one for one in found if one.keys() or one.called(ANGLES) or one.turning), None)
     names = [one.names[0] for one in found]
     entries = [name.partition("/")[0] for name in names]
     names = entries if len(set(entries)) == len(names) else names
@@ -106,7 +135,7 @@ def find_detector(root: h5py.File, name: str | None, path: Path) -> Detector | N
 
 def _entries(root: h5py.File, wanted: str) -> Iterator[dict[str, Any]]:
     """The members of each top-level group, or of its NXtomo subentry if it has one."""
-    if any(name in root for name in (*KEYS, ANGLES)):
+    if any(name in root for name in (*KEYS, ANGLES)) or "signal" in root.attrs:
         yield dict(walk(root))
         return
     for top in [wanted.partition("/")[0]] if wanted else root:
@@ -132,16 +161,27 @@ def _is_nxtomo(node: Any) -> bool:
     return isinstance(definition, h5py.Dataset) and text(definition[()]) == "nxtomo"
 
 
-def _detectors(members: Mapping[str, Any]) -> list[Detector]:
+def _detectors(root: h5py.File, members: Mapping[str, Any]) -> list[Detector]:
     names: dict[h5py.Dataset, list[str]] = {}
     for name, member in members.items():
-        if isinstance(member, h5py.Dataset) and member.ndim == 3:
+        if isinstance(member, h5py.Dataset) and member.ndim in (2, 3):
             names.setdefault(member, []).append(name)
-    stacks = [Detector(aliases, members) for aliases in names.values()]
-    # A mask or a stored flat beside the `data` of a group is not a second detector.
-    main = [one for one in stacks if set(one.called("data")) & set(one.names)]
+    stacks = []
+    for aliases in names.values():
+        plots = [scales(root, name, members) for name in aliases if is_signal(root, name)]
+        one = Detector(aliases, members, dict(ChainMap(*plots)) if plots else None)
+        if one.frames.ndim == 3 or one.turning:  # With an axis of angles, it is a sinogram.
+            stacks.append(one)
+    # A mask or a stored flat beside the signal or the `data` of a group is not a second detector.
+    main = [o for o in stacks if o.scales is not None or set(o.called("data")) & set(o.names)]
     groups = {group for one in main for group in one.groups}
     return [one for one in stacks if one in main or not groups & set(one.groups)]
+
+
+def _is_default(root: h5py.File, detector: Detector) -> bool:
+    """Whether it is in the group that its entry names as the one to show."""
+    places = map(posixpath.split, detector.groups)
+    return any(up and names_in(root[up].attrs.get("default", "")) == [own] for up, own in places)
 
 
 def _is_within(detector: Detector, wanted: str, target: Any) -> bool:

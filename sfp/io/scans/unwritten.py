@@ -9,7 +9,7 @@ import numpy as np
 from sfp.base import Array, InputError
 from sfp.base.indices import spans
 from sfp.io.stacks.base import Stack
-from sfp.io.stacks.frames import SomeFrames, gaps_in
+from sfp.io.stacks.frames import Flipped, SomeFrames, gaps_in
 from sfp.io.stacks.zarr_store import ZarrStore
 
 # A scan with less than this share of its views is refused.
@@ -108,7 +108,10 @@ def _refusal(stack: Stack, frames: Array, advice: str) -> InputError:
 
 
 def _whole(stack: Stack) -> Any:
-    return stack.store.whole if isinstance(stack.store, SomeFrames) else stack.store
+    store = stack.store
+    while isinstance(store, SomeFrames | Flipped):
+        store = store.whole
+    return store
 
 
 def _name(stack: Stack) -> str:

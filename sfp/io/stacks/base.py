@@ -9,7 +9,7 @@ import numpy as np
 
 from sfp.base import Array, InputError
 from sfp.base.indices import runs
-from sfp.io.limits import check_shape, describe_shape
+from sfp.io.limits import MAX_FRAMES, check_shape, describe_shape
 from sfp.io.stacks.lengths import Voxel
 
 AXES = ("slices", "views", "bins")
@@ -137,4 +137,9 @@ def three_axes(shape: Sequence[int], dtype: Any, source: object) -> Shape:
         )
     sides = [1] * (3 - len(sides)) + sides
     check_shape(sorted(sides)[1:], dtype, source)
+    if max(sides) > MAX_FRAMES:
+        raise InputError(
+            f"{source} declares an array of {describe_shape(shape)}, over the limit of "
+            f"{MAX_FRAMES:,} along an axis. Check that the file is not damaged."
+        )
     return tuple(int(side) for side in sides)

@@ -1,4 +1,4 @@
-"""Some of a store's frames, as a store of their own."""
+"""Some of a store's frames, or all of them mirrored, as a store of their own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from sfp.base import Array
 from sfp.base.indices import runs
 from sfp.io.arrays.hdf5_gaps import Gaps
-from sfp.io.stacks.base import Region, Shape, Store
+from sfp.io.stacks.base import Region, Shape, Stack, Store
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,50 @@ class SomeFrames:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, self.axis)
 
 
+@dataclass(frozen=True, eq=False)
+class Flipped:
+    """A store that is read backwards along some `axes`."""
+
+    whole: Store
+    axes: tuple[int, ...]
+
+    @classmethod
+    def of(cls, whole: Store, axes: Sequence[int]) -> Store:
+        return cls(whole, tuple(sorted(axes))) if axes else whole
+
+    @property
+    def shape(self) -> Shape:
+        return self.whole.shape
+
+    @property
+    def chunks(self) -> Shape:
+        return self.whole.chunks
+
+    @property
+    def files(self) -> Sequence[Path]:
+        return self.whole.files
+
+    def read(self, region: Region) -> Array:
+        parts = list(region)
+        for axis in self.axes:
+            side = self.shape[axis]
+            parts[axis] = slice(side - region[axis].stop, side - region[axis].start)
+        return np.flip(self.whole.read(parts), self.axes)
+
+
+def flipped_axes(stack: Stack) -> list[str]:
+    """The names of the axes that are read backwards."""
+    store = stack.store
+    while isinstance(store, SomeFrames):
+        store = store.whole
+    return [stack.axes[axis] for axis in store.axes] if isinstance(store, Flipped) else []
+
+
 def gaps_in(store: Store) -> Gaps | None:
     """Where a store holds no data, along its three axes."""
+    if isinstance(store, Flipped):
+        gaps = gaps_in(store.whole)
+        return gaps and gaps.flipped(store.axes)
     if isinstance(store, SomeFrames):
         gaps = gaps_in(store.whole)
         return gaps and gaps.take(store.indices, store.axis)

@@ -1,6 +1,7 @@
 """Stacks read from Zarr, version 2 or 3."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 
 from sfp.base import Array, InputError
 from sfp.io.arrays.hdf5_gaps import Gaps, absent_chunks
-from sfp.io.limits import check_shape
+from sfp.io.limits import check_chunks, check_shape
 from sfp.io.source import ZARR_MARKS, choose, is_zarr, library_errors
 from sfp.io.stacks.base import Region, Shape, three_axes
 from sfp.io.stacks.zarr_array import library
@@ -116,14 +117,17 @@ def _gaps(array: Any, folder: Path, kept: Sequence[int]) -> Gaps | None:
     units = array.shards or array.chunks
     grid = [-(-side // unit) for side, unit in zip(array.shape, units, strict=True)]
     inner = [unit // chunk for unit, chunk in zip(units, array.chunks, strict=True)]
-    padded = np.multiply(grid, inner).tolist()
-    check_shape(padded, bool, folder)
+    padded = [count * n for count, n in zip(grid, inner, strict=True)]
+    check_chunks(padded, folder)
     missing = np.ones(padded, bool)
-    for place in np.ndindex(*grid):
-        file = folder / array.metadata.encode_chunk_key(place)
-        if file.is_file():
+    for key in _keys(folder, len(grid) + 1):
+        place = tuple(map(int, re.findall(r"\d+", key)))
+        if len(place) == len(grid) and key == array.metadata.encode_chunk_key(place):
             cells = tuple(slice(at * n, (at + 1) * n) for at, n in zip(place, inner, strict=True))
-            missing[cells] = _absent_from_shard(array, file, inner) if array.shards else False
+            if missing[cells].size:  # An array that was made smaller may leave chunks behind.
+                missing[cells] = (
+                    _absent_from_shard(array, folder / key, inner) if array.shards else False
+                )
     used = [-(-side // chunk) for side, chunk in zip(array.shape, array.chunks, strict=True)]
     missing = missing[tuple(slice(n) if axis in kept else 0 for axis, n in enumerate(used))]
     if not missing.any():
@@ -131,6 +135,15 @@ def _gaps(array: Any, folder: Path, kept: Sequence[int]) -> Gaps | None:
     shape, chunks = ([sides[axis] for axis in kept] for sides in (array.shape, array.chunks))
     fill = math.nan if array.fill_value is None else float(array.fill_value)
     return absent_chunks(missing, shape, chunks, array.dtype, fill, are_intended=False)
+
+
+def _keys(folder: Path, depth: int) -> Iterator[str]:
+    """The files within so many levels, through linked folders too, as Zarr would find them."""
+    for entry in folder.iterdir():
+        if entry.is_file():
+            yield entry.name
+        elif depth > 1 and entry.is_dir():
+            yield from (f"{entry.name}/{key}" for key in _keys(entry, depth - 1))
 
 
 def _absent_from_shard(array: Any, file: Path, inner: Sequence[int]) -> Array:

@@ -54,6 +54,7 @@ class Acquisition:
     prefixes: Sequence[str]
     first: int = 1
     may_end_early: bool = False
+    notes: Sequence[str] = ()
 
     def contents(self, overruled: Collection[str]) -> Contents:
         """Those of "angles", "flats" and "center_row" that are `overruled` are not needed."""
@@ -73,7 +74,7 @@ class Acquisition:
                 f"but {files[0].name} is {describe_shape(data.shape[1:])}. If they were binned or "
                 "cropped later, give them as a quoted pattern, with --cone and their geometry."
             )
-        white, notes = self.white, []
+        white, notes = self.white, [*self.notes]
         if white <= 0 and "flats" not in overruled:
             white = _brightest(data)
             notes.append(

@@ -8,7 +8,7 @@ from sfp.io.scans.contents import Contents
 from sfp.io.scans.scanners.header import Header
 from sfp.io.scans.scanners.nikon import is_nikon, read_nikon
 from sfp.io.scans.scanners.phoenix import is_phoenix, read_phoenix
-from sfp.io.scans.scanners.skyscan import is_skyscan, read_skyscan
+from sfp.io.scans.scanners.skyscan import is_skyscan, parts_of, read_skyscan
 from sfp.io.source import listing
 
 MAKERS = {
@@ -33,6 +33,7 @@ def header_in(folder: Path) -> Path | None:
     """The folder's one header, if it has any. The log of a reconstruction comes second."""
     headers = [file for file in sorted(folder.iterdir()) if _is_header(file)]
     headers = [file for file in headers if not file.name.lower().endswith("_rec.log")] or headers
+    headers = [file for file in headers if not parts_of(file, headers)]
     if len(headers) > 1:
         names = listing([file.name for file in headers])
         raise InputError(f"{folder} holds several scanners' headers: {names}. Give one of them.")

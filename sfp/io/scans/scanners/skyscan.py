@@ -1,13 +1,21 @@
 """Bruker SkyScan: the `.log` of an acquisition."""
 
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
 import numpy as np
 
-from sfp.base import Array
+from sfp.base import Array, InputError
 from sfp.io.scans.scanners.acquisition import Acquisition
 from sfp.io.scans.scanners.header import Header
+from sfp.io.source import listing
 
 _SECTIONS = ("Acquisition", "System")  # Older scanners keep some of the geometry in the second.
+_CAMERA = "Camera to Source (mm)"
+_PIXEL_SIZES = ("Image Pixel Size (um)", "Scaled Image Pixel Size (um)")
 _PARTS, _POSITIONS = "Number of connected scans", "Number Of Horizontal Offset Positions"
+_PART = re.compile(r"~\d+_?$")  # How the name of one part of an oversize scan ends.
 
 
 def is_skyscan(header: Header) -> bool:
@@ -18,9 +26,13 @@ def is_skyscan(header: Header) -> bool:
 def read_skyscan(header: Header) -> Acquisition:
     keys = header.under(*_SECTIONS)
     _check_modelled(keys)
-    origin, detector = (keys.positive(f"{end} to Source (mm)") for end in ("Object", "Camera"))
+    prefixes = _prefixes(keys)
+    origin = keys.positive("Object to Source (mm)")
+    # Some logs leave it out. Any distance gives the same rays, since the pitch grows with it.
+    detector = keys.positive(_CAMERA) if keys.text(_CAMERA) else 2 * origin
     # This size at the axis is calibrated and allows for binning. The camera's own is nominal.
-    pitch = keys.positive("Image Pixel Size (um)") / 1000 * detector / origin
+    size = next(filter(keys.text, _PIXEL_SIZES), _PIXEL_SIZES[0])
+    pitch = keys.positive(size) / 1000 * detector / origin
     rows = keys.count("Number of Rows")
     line = keys.number("Optical Axis (line)", 0)  # Counted from the bottom.
 
@@ -44,7 +56,8 @@ def read_skyscan(header: Header) -> Acquisition:
         is_direction_documented=keys.text("Rotation Direction").upper() in ("CC", "CW"),
         is_flat_corrected=keys.text("Flat Field Correction").upper() != "OFF",
         folders=[header.path.parent],
-        prefixes=[name for name in (keys.text("Filename Prefix"), header.path.stem) if name],
+        prefixes=prefixes,
+        notes=[f"read part {prefixes[0]} of an oversize scan"] * (keys.number(_PARTS, 1) > 1),
         first=0,
         may_end_early=True,
     )
@@ -57,6 +70,24 @@ def _check_modelled(keys: Header) -> None:
         raise keys.unmodelled(kind, "Scanning Trajectory")
     if keys.number(_POSITIONS, 1) > 1:
         raise keys.unmodelled("a scan stitched from several camera positions", _POSITIONS)
-    if keys.number(_PARTS, 1) > 1:
-        advice = "To reconstruct one part alone, set that number to 1 in a copy of the part's log."
-        raise keys.unmodelled("an oversize scan, stitched from several parts", _PARTS, advice)
+
+
+def parts_of(log: Path, others: Iterable[Path]) -> list[Path]:
+    """The logs NAME~00.log, NAME~01.log and so on, if `log` is the NAME.log of the whole."""
+    logs = (file for file in others if file.suffix.lower() == ".log" and file != log)
+    return sorted(file for file in logs if _PART.sub("", file.stem) == log.stem)
+
+
+def _prefixes(keys: Header) -> list[str]:
+    """One part of an oversize scan is an ordinary scan. The whole's log names the first part."""
+    path, stated = keys.path, keys.text("Filename Prefix")
+    if part := _PART.search(path.stem):  # The files of another part will not do.
+        return [path.stem, _PART.sub(part[0], stated or path.stem)]
+    if (count := keys.number(_PARTS, 1)) > 1:
+        parts = [file.name for file in parts_of(path, path.parent.iterdir())]
+        if parts or not _PART.search(stated):
+            raise InputError(
+                f"{path} describes all {count:g} parts of an oversize scan, which are not stitched "
+                f"together. Give the log of one part: {listing(parts or [f'{path.stem}~00.log'])}."
+            )
+    return [name for name in (stated, path.stem) if name]

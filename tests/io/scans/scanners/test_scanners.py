@@ -257,10 +257,7 @@ def test_real_headers_agree_with_what_their_software_derived(tmp_path):
     assert phoenix.pixel == pytest.approx((0.2, 0.2), rel=1e-5)
     assert (phoenix.views, phoenix.shape, phoenix.white) == (1300, (2024, 2014), 3250)
 
-    with pytest.raises(InputError, match="oversize"):
-        acquisition(real("skyscan-1272.log"))
-    part = tmp_path / "part.log"
-    part.write_bytes(real("skyscan-1272.log").read_bytes().replace(b"scans=2", b"scans=1"))
+    part = real("skyscan-1272.log")
     for log, cone_deg in ((part, (5.060536, 6.069781)), (real("skyscan-1173.log"), [17.2913] * 2)):
         scan = acquisition(log)
         half = np.arctan(np.multiply(scan.shape, scan.pixel) / 2 / scan.source_detector)
