@@ -15,6 +15,8 @@ from sfp.imaging.mri.scan import KSpaceScan
 _ALIKE = 0.2
 # Noise alone is as even along the lines as across them.
 _UNLIKE = 10
+# The lines of a grid have half of a sample's power in common if the object is two pixels wide.
+_SHARED = 0.7
 
 
 class Picked(NamedTuple):
@@ -71,12 +73,16 @@ def not_cartesian(source: object, kind: str) -> InputError:
 def refuse_spokes(kspace: Array, source: object) -> None:
     """Spokes and spirals all pass through frequency 0, as only one line of a grid does.
 
-    So they are all about as strong, though the samples along each are not.
+    So they are all about as strong, though the samples along each are not. The phase of a lone coil
+    can move the peak away from frequency 0, but they still share a strong sample there.
     """
-    power = (abs(np.nan_to_num(kspace)).astype(float) ** 2).sum(axis=0)
-    for lines in (power, power.T):
-        if min(lines.shape) < 2 or lines.shape[1] < 8 or not lines.all(axis=1).any():
+    values = np.nan_to_num(kspace).astype(complex)
+    for lines in (values, values.swapaxes(1, 2)):
+        power = (abs(lines) ** 2).sum(axis=0)
+        if len(power) < 2 or power.shape[1] < 8 or not power.all(axis=1).any():
             continue
-        across, along = (np.quantile(p, 0.25) / p.max() for p in (lines.sum(1), lines.sum(0)))
-        if across > _ALIKE and along < across / _UNLIKE:
+        totals, shared = power.sum(axis=0), (abs(lines.sum(axis=1)) ** 2).sum(axis=0) / len(power)
+        across, along = (np.quantile(p, 0.25) / p.max() for p in (power.sum(axis=1), totals))
+        is_strong = totals > totals.max() * max(_UNLIKE * along, 1 / _UNLIKE)
+        if across > max(_ALIKE, _UNLIKE * along) or (shared > _SHARED * totals)[is_strong].any():
             raise not_cartesian(source, "radial or spiral: every line has the centre's peak")

@@ -50,3 +50,17 @@ def test_indices_outside_a_sparse_matrix(tmp_path):
     np.savez(tmp_path / "a.npz", format="csr", shape=[1, 2], **parts)
     with pytest.raises(InputError, match="not a readable"):
         read_matrix(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize(
+    ("shape", "kind"), [((10**5,) * 3, "<f4"), ((10**12, 0), "<f4"), ((10**10, 5), "|S0")]
+)
+def test_huge_declared_sizes_are_refused_from_the_header(tmp_path, shape, kind):
+    with (tmp_path / "a.npy").open("wb") as stream:
+        header = {"descr": kind, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(stream, header)
+    with pytest.raises(InputError, match="declares an"):
+        read_npy(tmp_path / "a.npy")
+    (tmp_path / "a.npy").write_bytes(b"\x93NUMPY\x02\x00\xff\xff\xff\xff{")
+    with pytest.raises(InputError, match="header is too long"):
+        read_npy(tmp_path / "a.npy")

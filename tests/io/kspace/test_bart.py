@@ -50,23 +50,41 @@ def test_echoes_are_stacked_and_averages_are_taken():
     np.testing.assert_allclose(scan.kspace[0], 3 * KSPACE[1], atol=1e-5)
 
 
+@pytest.mark.parametrize("dimension", [2, 13])
+@pytest.mark.parametrize("slices", [None, [5, 0], 4])
+def test_echoes_share_the_maps_of_their_slice_and_slices_the_mask_of_their_echo(dimension, slices):
+    maps, masks = np.array([1, 2, 4])[:, None, None, None] * MAPS, np.stack([LINES, ~LINES])
+    write_cfl("k", np.stack([KSPACE, 3 * KSPACE]), (5, dimension, 3, 0, 1))
+    write_cfl("maps", maps, (dimension, 3, 0, 1))
+    write_cfl("mask", masks * 1.0, (5, 1))
+    scan = read_kspace("k", slices=slices, coils="maps", mask="mask")
+    for label, own, mask in zip(scan.labels, scan.maps, scan.masks, strict=True):
+        np.testing.assert_allclose(own.squeeze(), maps[label.get("slice", label.get("z"))], 1e-6)
+        np.testing.assert_array_equal(mask.squeeze(), masks[label["echo"]])
+
+
 def test_a_volume_is_cut_along_the_readout():
     images, kspace = volume()
     scan = read_kspace(write_cfl("k", kspace, (3, 0, 1, 2)), slices=slice(3, 5))
     np.testing.assert_allclose(scan.kspace, centred_fft(images.swapaxes(0, 1)[3:5]), atol=1e-5)
 
 
-def spokes():
+def spokes(maps=MAPS):
     radii, angles = np.arange(-16, 16)[:, None] / 32, np.arange(20) * np.pi / 20
     y, x = np.mgrid[-16:16, -14:14].reshape(2, -1, 1, 1)
     waves = np.exp(-2j * np.pi * radii * (y * np.sin(angles) + x * np.cos(angles)))
-    return np.tensordot((IMAGES[0] * MAPS).reshape(4, -1), waves, 1)
+    return np.tensordot((IMAGES[0] * maps).reshape(len(maps), -1), waves, 1)
 
 
 @pytest.mark.parametrize(
     ("array", "dimensions", "notes", "words"),
     [
-        (spokes(), (3, 1, 2), "", "non-Cartesian.*radial"),
+        (spokes(), (3, 1, 2), "", "non-Cartesian.*radial.*spiral_mri.py"),
+        (spokes(MAPS[:1] * np.exp(0.25j * np.arange(28))), (3, 1, 2), "", "radial"),
+        (spokes(MAPS[:2]) + 2 * noise(2, 32, 20), (3, 1, 2), "", "radial"),
+        (spokes()[:, 16:, ::7], (3, 1, 2), "", "radial or spiral"),
+        (spokes(), (2, 0, 1), "", "radial"),
+        (spokes(), (3, 1, 10), "", "non-Cartesian"),
         (noise(3, 32, 20).real, None, "", "non-Cartesian.*trajectory"),
         (KSPACE[0], (3, 1, 2), "# Command\nphantom -k -s4 -t spiral k\n", "non-Cartesian"),
         (KSPACE[0], (2, 0, 1), "", "coils in dimension 3"),

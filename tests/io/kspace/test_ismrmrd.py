@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 
@@ -72,6 +73,31 @@ def test_averages_are_taken_and_other_counters_make_a_stack(read):
     np.testing.assert_allclose(
         scan.kspace[..., ::2], [KSPACE[1, ..., ::2], 2 * ONE[..., ::2]], 1e-6
     )
+
+
+def test_a_users_counter_makes_a_stack_unless_it_is_a_constant(read):
+    lines = readouts(ONE) + readouts(KSPACE[1])
+    for number, line in enumerate(lines):
+        line.idx.user[2], line.idx.user[5] = number // 28, 14
+    scan = read(XML, lines)
+    assert scan.labels == [{"user_2": 0}, {"user_2": 1}]
+    np.testing.assert_array_equal(scan.kspace, KSPACE[:2])
+
+
+def test_a_centre_of_zero_is_frequency_zero_unless_it_was_left_unset(read):
+    half = read(header(SHAPE, centre=(0, 13)), readouts(ONE[..., 14:], range(14)))
+    np.testing.assert_array_equal(half.kspace, [ONE * (np.arange(28) >= 14)])
+    for stored in (np.fft.ifftshift(ONE, -1), ONE):
+        whole = read(header(SHAPE, centre=(0, 27)), readouts(stored))
+        np.testing.assert_array_equal(whole.kspace, [ONE])
+
+
+def test_a_table_that_is_mostly_unwritten_is_refused_at_once(tmp_path):
+    path = write_ismrmrd(tmp_path / "scan.h5", XML, readouts(ONE))
+    with h5py.File(path, "a") as root:
+        root["dataset/data"].resize((10**7,))
+    with pytest.raises(InputError, match="never written"):
+        read_kspace(path)
 
 
 def test_interleaved_slices_go_in_order_of_position(read):
@@ -166,6 +192,7 @@ def test_stored_coordinates_must_lie_along_the_readout(read):
         (XML, {"kspace_encode_step_1": 900}, "step 900"),
         (XML, {"discard_pre": 40}, "no samples"),
         (XML.replace(">32<", ">2000000000<"), {}, "over the limit"),
+        (header((16000, 7000)), {}, "over the limit for the samples"),
     ],
 )
 def test_bad_files_are_named(read, xml, fields, words):

@@ -66,6 +66,59 @@ def test_angles_have_units_and_may_be_for_the_projections_alone(scan, units, fac
     check(scan)
 
 
+@pytest.mark.parametrize(
+    ("entry", "declared", "axes"),
+    [
+        ({}, {"x_flipped": True, "y_flipped": False}, (2,)),
+        ({}, {"x_flipped": 1, "y_flipped": "True"}, (1, 2)),
+        ({"NeXus_Coordinate_System": "McStas", "version": 2.0}, {(0, 1, 0): 180}, (2,)),
+        ({}, {(1, 0, 0): 180, (0, 1, 0): 0}, (1,)),
+        ({}, {(0, 0, 1): -180, (0, 1, 0): 180}, (1,)),
+        ({"version": 1.3}, {(0, 0, 1): 180}, (2,)),
+        ({"version": 1.3}, {(0, 1, 0): 180}, (1,)),
+    ],
+)
+def test_declared_flips_are_undone_in_flats_from_elsewhere_too(tmp_path, entry, declared, axes):
+    gains = np.random.default_rng(0).uniform(1, 2, (SLICES, BINS))
+    file = write_nxtomo(tmp_path / "s.nxs", frames=np.flip(FRAMES * gains, axes))
+    with h5py.File(file, "a") as root:
+        root["entry"].attrs.update(entry)
+        for key, value in declared.items():
+            is_turn = isinstance(key, tuple)
+            name = f"{CAMERA}/transformations/r{key.index(1)}" if is_turn else f"{CAMERA}/{key}"
+            root[name] = value
+            if is_turn:
+                root[name].attrs.update(transformation_type="rotation", vector=key, units="deg")
+    check(file)
+    np.save(tmp_path / "flats.npy", np.flip(FLATS * gains, axes))
+    check(file, flats=tmp_path / "flats.npy")
+    np.testing.assert_allclose(next(open_scan(file)[0].sinograms([1])), STACK[1], atol=1e-5)
+
+
+@pytest.mark.parametrize("style", ["group", "dataset", "numbered"])
+@pytest.mark.parametrize("order", ["stage:y:x", "y:stage:x", "x:y:stage", "x:stage"])
+def test_signal_and_axes_pick_the_data_and_the_angles(tmp_path, style, order):
+    names = order.split(":")
+    values = STACK if len(names) == 3 else STACK[:1]
+    places = [("y", "stage", "x").index(name) for name in ["y"] * (len(names) == 2) + names]
+    stored = values.transpose(places).squeeze()
+    with h5py.File(tmp_path / "s.h5", "w") as root:
+        group = root.create_group("run/plot")
+        group.update(image=stored, data=0 * stored, stage=np.radians(THETA), phi=-3 * THETA)
+        group.update(x=np.arange(BINS), y=np.arange(SLICES))
+        group["stage"].attrs["units"] = "rad"
+        if style == "group":
+            group.attrs.update(signal="image", axes=names)
+        else:
+            group["image"].attrs["signal"] = "1"
+        if style == "dataset":
+            group["image"].attrs["axes"] = order
+        for number, name in enumerate(names * (style == "numbered"), 1):
+            group[name].attrs["axis"] = number
+    np.testing.assert_array_equal(read(tmp_path / "s.h5"), values)
+    np.testing.assert_allclose(open_scan(tmp_path / "s.h5")[0].geometry.angles_deg, THETA)
+
+
 def test_options_overrule_the_file(scan, tmp_path):
     put(scan, "entry/sample/rotation_angle", h5py.ExternalLink("motors.h5", "/theta"))
     with pytest.raises(InputError, match=r"motors\.h5.*--angles"):

@@ -138,3 +138,31 @@ def test_the_extra_is_asked_for(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "zarr", None)
     with pytest.raises(InputError, match=r'pip install "\.\[zarr\]"'):
         open_scan(file, angles=ANGLES)
+
+
+@pytest.mark.parametrize("refer", [lambda name: name, lambda name: {"name": name}])
+def test_ome_zarr_0_6_keeps_its_scale(tmp_path, refer):
+    group = zarr.create_group(tmp_path / "s.ome.zarr")
+    group.create_array("s0", data=PROJECTIONS)
+    systems = [
+        {"name": name, "axes": [{"name": axis, "type": "space", "unit": unit} for axis in "zyx"]}
+        for name, unit in (("atlas", "millimeter"), ("own", "micrometer"))
+    ]
+    steps = [{"type": "scale", "scale": [1, 3, 2]}, {"type": "translation", "translation": [1] * 3}]
+    level = {"type": "sequence", "transformations": steps, "output": refer("own")}
+    turn = {"type": "affine", "input": refer("own"), "output": refer("atlas")}
+    datasets = [{"path": "s0", "coordinateTransformations": [level]}]
+    image = {"coordinateSystems": systems, "datasets": datasets}
+    group.attrs["ome"] = {"multiscales": [image | {"coordinateTransformations": [turn]}]}
+    scan, _ = open_scan(tmp_path / "s.ome.zarr", angles=ANGLES)
+    assert scan.voxel(1, [0]) == ((3, 2, 2), "um")
+
+
+@pytest.mark.parametrize(
+    ("shape", "words"),
+    [((1500,) * 3, "chunks, over"), ((12, 1000, 1000), "never written"), ((10**7, 2, 2), "axis")],
+)
+def test_a_huge_number_of_chunks_is_refused_at_once(tmp_path, shape, words):
+    zarr.create_array(tmp_path / "s.zarr", shape=shape, chunks=(1, 1, 1), dtype="f4")
+    with pytest.raises(InputError, match=words):
+        open_scan(tmp_path / "s.zarr", angles=ANGLES)

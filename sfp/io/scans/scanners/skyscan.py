@@ -74,7 +74,7 @@ def _check_modelled(keys: Header) -> None:
 
 def parts_of(log: Path, others: Iterable[Path]) -> list[Path]:
     """The logs NAME~00.log, NAME~01.log and so on, if `log` is the NAME.log of the whole."""
-    logs = (file for file in others if file.suffix.lower() == ".log" and file != log)
+    logs = (file for file in others if file.suffix.lower() == ".log" and file.stem != log.stem)
     return sorted(file for file in logs if _PART.sub("", file.stem) == log.stem)
 
 

@@ -3,6 +3,7 @@
 import os
 import pickle
 import re
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -172,6 +173,24 @@ def test_projections_are_told_from_a_neighbours_and_found_after_moves(tmp_path):
     files = open_scan(renamed)[0].files
     SMALL.expose(tmp_path / "ge", "core_4092{:05d}.tif", 1, np.zeros(20))
     assert open_scan(renamed.rename(header))[0].files == files
+
+
+def test_each_part_of_an_oversize_scan_is_a_scan(tmp_path):
+    whole = edit(SMALL.skyscan(tmp_path), **{"Number of connected scans": 2})
+    edit(whole, **{"Filename Prefix": "scan~00", "Camera to Source (mm)": None})
+    for frame in list(tmp_path.glob("bone_2k_0*")):
+        for part in ("scan~00", "scan~01"):
+            shutil.copy(frame, tmp_path / frame.name.replace("bone_2k_", part))
+    assert "scan~00" in open_scan(whole)[0].notes[0]
+    for part in ("scan~01", "scan~00"):
+        scan, origin = open_scan(shutil.copy(whole, tmp_path / f"{part}.log"))
+        assert {file.name[:7] for file in origin.files} == {part}
+        assert scan.geometry.pitch_at_axis == pytest.approx(
+            SMALL.pitch * SMALL.origin / SMALL.detector
+        )
+    for source in (whole, tmp_path):
+        with pytest.raises(InputError, match=r": 'scan~00.log', 'scan~01.log'"):
+            open_scan(source)
 
 
 def test_a_folder_needs_one_header(tmp_path):
