@@ -6,12 +6,14 @@ left as it was, so the frames have to show which order they are in.
 
 import math
 import re
+import warnings
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import scipy.fft
+from scipy.optimize import nnls
+from scipy.spatial.distance import pdist
 
 from sfp.base import Array, InputError
 from sfp.io.scans.scanners.header import as_number, scanner_text
@@ -20,9 +22,8 @@ from sfp.io.stacks.lengths import Length
 
 # Frames are compared by at most this many of their middle rows, binned to about this side.
 _MOST_ROWS, _SIDE = 1024, 48
-# In a sorted stack, frames that the .mdoc calls neighbours lie two or more steps apart. Without
-# noise that makes their squared distance up to 4 times that of true neighbours; otherwise it is 1.
-_FURTHER = 1.2
+# One order must explain this much more than the other. Set on simulated slabs and a real needle.
+_MARGIN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Mdoc:
     `pixel` is that of frames of this `shape`.
     """
 
+    path: Path
     tilts: Array
     means: Array
     pixel: Length | None
@@ -53,18 +55,35 @@ class Mdoc:
                 return rising > numbered
         # The size of a Fourier coefficient does not change when the specimen drifts.
         spectra = abs(scipy.fft.rfft2(previews - means[:, None, None]))
-        named = {(min(pair), max(pair)) for pair in pairwise(order)}
-        stored = {(index, index + 1) for index in range(order.size - 1)}
-        # A flat specimen looks the same from opposite tilts, so those pairs show nothing.
-        slants, step = abs(self.tilts), np.median(np.diff(self.tilts[order]))
-        telling = [(a, b) for a, b in stored - named if abs(slants[a] - slants[b]) > step / 2]
-        if not telling:
+        spectra = spectra.reshape(order.size, -1)
+        if not spectra.any():
             return False
-        far, near = (
-            np.mean([np.sum((spectra[a] - spectra[b]) ** 2) for a, b in pairs])
-            for pairs in (named - stored, telling)
+        # The logarithm heeds fine detail as well.
+        gaps = [pdist(spectra), pdist(np.log(spectra + spectra.mean() / 10))]
+        fits = np.array(
+            [[_explained(gap, t) for gap in gaps] for t in (self.tilts, self.tilts[order])]
         )
-        return bool(far > _FURTHER * near)
+        if fits[1].max() < 0.1 + 5 / order.size:  # Chance explains as much.
+            return False
+        lead = np.mean(fits[1] - fits[0])
+        if abs(lead) < _MARGIN:
+            warnings.warn(
+                f"The frames do not show whether they were sorted after {self.path} was written, "
+                "and are taken in its order. If they were, give their angles with --angles.",
+                stacklevel=2,
+            )
+        return bool(lead >= _MARGIN)
+
+
+def _explained(gaps: Array, tilts: Array) -> float:
+    """The share of the variance in how unlike two frames are that their tilts account for.
+
+    A flat specimen looks the same from opposite tilts, so their sizes count too.
+    """
+    apart = np.stack([pdist(tilts[:, None]), pdist(abs(tilts)[:, None])], axis=1)
+    causes, effect = np.hstack([apart, np.sqrt(apart)]), gaps - gaps.mean()
+    misfit = nnls(causes - causes.mean(axis=0), effect)[1]
+    return 1 - misfit**2 / (effect @ effect) if effect.any() else 0.0
 
 
 def is_mdoc(path: Path) -> bool:
@@ -84,7 +103,7 @@ def read_mdoc(path: Path) -> Mdoc:
     pixel = Length.of(_numbers(f"{top}\n{parts[1]}", "PixelSpacing", 1)[0], "Å")
     width, height = _numbers(top, "ImageSize", 2)
     shape = None if math.isnan(width) else (height, width)
-    return Mdoc(np.array([*tilts.values()]), np.array(means), pixel, shape)
+    return Mdoc(path, np.array([*tilts.values()]), np.array(means), pixel, shape)
 
 
 def _numbers(text: str, key: str, count: int) -> list[float]:

@@ -17,7 +17,7 @@ def read_tilt_series(path: Path, overruled: Collection[str] = ()) -> Contents:
     store, steps, tilts = mrc.read_header(path)
     if (count := store.shape[0]) == 1:
         return Contents(store, [path], steps=steps)
-    lists, used, notes = _lists_beside(path), [], []
+    lists, used = _lists_beside(path), []
     if steps[2] is None and "angles" not in overruled and (mdocs := [*filter(is_mdoc, lists)]):
         mdoc = read_mdoc(mdocs[0])
         steps = (None, mdoc.pixel, mdoc.pixel) if mdoc.shape in (None, store.shape[1:]) else steps
@@ -38,10 +38,8 @@ def read_tilt_series(path: Path, overruled: Collection[str] = ()) -> Contents:
             f"{path} does not hold the angles of its views, and has no {path.stem}.rawtlt, .tlt or "
             ".mdoc beside it. Give --angles FILE, or --angles START:STOP:COUNT with STOP left out."
         )
-    if used:
-        notes.append(f"took the angles from {used[0].name}")
     steps = (None, *steps[1:])
-    return Contents(store, [path, *used], PROJECTIONS, tilts, steps=steps, notes=tuple(notes))
+    return Contents(store, [path, *used], PROJECTIONS, tilts, steps=steps)
 
 
 def _lists_beside(path: Path) -> list[Path]:

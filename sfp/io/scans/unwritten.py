@@ -9,7 +9,7 @@ import numpy as np
 from sfp.base import Array, InputError
 from sfp.base.indices import spans
 from sfp.io.stacks.base import Stack
-from sfp.io.stacks.frames import Flipped, SomeFrames, gaps_in
+from sfp.io.stacks.frames import SomeFrames, View, gaps_in
 from sfp.io.stacks.zarr_store import ZarrStore
 
 # A scan with less than this share of its views is refused.
@@ -109,7 +109,7 @@ def _refusal(stack: Stack, frames: Array, advice: str) -> InputError:
 
 def _whole(stack: Stack) -> Any:
     store = stack.store
-    while isinstance(store, SomeFrames | Flipped):
+    while isinstance(store, View):
         store = store.whole
     return store
 

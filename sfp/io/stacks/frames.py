@@ -13,17 +13,10 @@ from sfp.io.stacks.base import Region, Shape, Stack, Store
 
 
 @dataclass(frozen=True, eq=False)
-class SomeFrames:
-    """Those at the rising `indices` along `axis`. No others are read."""
+class View:
+    """Another way to read the `whole` of a store."""
 
     whole: Store
-    indices: Array
-    axis: int = 0
-
-    @property
-    def shape(self) -> Shape:
-        sides = self.whole.shape
-        return (*sides[: self.axis], len(self.indices), *sides[self.axis + 1 :])
 
     @property
     def chunks(self) -> Shape:
@@ -32,6 +25,19 @@ class SomeFrames:
     @property
     def files(self) -> Sequence[Path]:
         return self.whole.files
+
+
+@dataclass(frozen=True, eq=False)
+class SomeFrames(View):
+    """Those at the rising `indices` along `axis`. No others are read."""
+
+    indices: Array
+    axis: int = 0
+
+    @property
+    def shape(self) -> Shape:
+        sides = self.whole.shape
+        return (*sides[: self.axis], len(self.indices), *sides[self.axis + 1 :])
 
     def read(self, region: Region) -> Array:
         before, after = region[: self.axis], region[self.axis + 1 :]
@@ -41,10 +47,9 @@ class SomeFrames:
 
 
 @dataclass(frozen=True, eq=False)
-class Flipped:
+class Flipped(View):
     """A store that is read backwards along some `axes`."""
 
-    whole: Store
     axes: tuple[int, ...]
 
     @classmethod
@@ -54,14 +59,6 @@ class Flipped:
     @property
     def shape(self) -> Shape:
         return self.whole.shape
-
-    @property
-    def chunks(self) -> Shape:
-        return self.whole.chunks
-
-    @property
-    def files(self) -> Sequence[Path]:
-        return self.whole.files
 
     def read(self, region: Region) -> Array:
         parts = list(region)

@@ -30,7 +30,7 @@ class Length(NamedTuple):
         name = str(unit).strip().lower()
         symbol = _SPELLINGS.get(name.removesuffix("s"), name)
         if symbol.removesuffix("s") in _ANGSTROMS and isinstance(value, int | float):
-            value, symbol = value / 10, "nm"
+            value, symbol = float(f"{value / 10:.12g}"), "nm"
         if symbol not in MICRONS or not isinstance(value, int | float) or not 0 < value < math.inf:
             return None
         # Viewers show a few decimals, which in metres would all be zero.

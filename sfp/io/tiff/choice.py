@@ -45,7 +45,7 @@ def choose_frames(path: Path, name: str | None, *, is_scan: bool = False) -> Fra
         found = ome_series(first.description, pages) if first.is_ome else []
         found = found or plain_series(tiff, pages)
     words = [word.strip().casefold() for word in (name or "").split(",") if word.strip()]
-    every = []
+    every: list[Frames] = []
     for position, series in enumerate(found):
         axis = _stack_axis(series, words, is_scan)
         every += _along(series, axis, (f"p{position}", series.name))
