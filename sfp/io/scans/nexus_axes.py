@@ -54,8 +54,8 @@ def flips(root: h5py.File, groups: Sequence[str], path: Path) -> set[str]:
     """Which of "slices" and "bins" run backwards, as the detector's group declares."""
     for group in groups:
         chain = root.get(posixpath.join(group, "transformations"))
-        if isinstance(chain, h5py.Group):
-            return _half_turns(chain, path)
+        if isinstance(chain, h5py.Group) and (turned := _half_turns(chain, path)):
+            return turned
         sides = {"bins": "x_flipped", "slices": "y_flipped"}
         marks = {axis: root.get(posixpath.join(group, name)) for axis, name in sides.items()}
         if held := {axis: mark for axis, mark in marks.items() if isinstance(mark, h5py.Dataset)}:
