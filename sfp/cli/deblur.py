@@ -78,7 +78,9 @@ def command(
                 made.image, source.pixels, kernel, recenter
             ),
         }
-        return {name: _cuts(part, made.image) for name, part in shown.items()} if stack else shown
+        if stack is None or stack.pixels.ndim == 2:
+            return shown
+        return {name: _cuts(part, made.image) for name, part in shown.items()}
 
     finish(context, made.result, output, panels, made.estimates)
 

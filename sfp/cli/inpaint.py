@@ -34,8 +34,8 @@ def command(
     from sfp.io.images.writer import write_image
 
     output = output or pictures.named_after(image, "inpainted")
-    pictures.check_outputs(output, report, [image, mask])
     picture = read_picture(image)
+    pictures.check_outputs(output, report, [image, mask])
     marks = None if mask is None else read_mask(mask)
     made = inpaint(picture.pixels, marks, progress=True, **options.typed(context, flags))
     missing = missing_pixels(picture.pixels, marks)

@@ -28,7 +28,10 @@ STACK_SUFFIXES = (*tiff.SUFFIXES, *mrc.SUFFIXES, ".npy")
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Voxels of (slices, rows, columns). `voxel` stands in for `steps` in an unknown unit."""
+    """Voxels of (slices, rows, columns). `voxel` stands in for `steps` in an unknown unit.
+
+    An MRC file of one section has (rows, columns).
+    """
 
     pixels: Array
     steps: Steps = NO_STEPS
@@ -54,7 +57,8 @@ def read_stack(spec: PathLike, *, is_expected: bool = False) -> Stack | None:
         header = mrc.read_header(path)
         if header.tilts is not None:
             raise InputError(f"{path} is a tilt series. Reconstruct it first, with sfp ct.")
-        return Stack(_whole(header.store, path), header.steps)
+        pixels = _whole(header.store, path)
+        return Stack(pixels if len(pixels) > 1 else pixels[0], header.steps)
     if name is None and suffix == ".npy":
         shape = npy_header(path).shape
         if len(shape) == 3 and shape[-1] > _MOST_CHANNELS:

@@ -1,5 +1,6 @@
 """The parts of an HDF5 or Zarr array that hold no data, and quietly read as a fill value."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -66,13 +67,12 @@ def unwritten(dataset: h5py.Dataset) -> Gaps | None:
         return None
     chunks = dataset.chunks or dataset.shape
     grid = [-(-side // chunk) for side, chunk in zip(dataset.shape, chunks, strict=True)]
-    if dataset.chunks is None and dataset.id.get_storage_size():
+    stored = dataset.id.get_num_chunks() if dataset.chunks else dataset.id.get_storage_size() > 0
+    if stored == math.prod(grid):
         return None
     check_chunks(grid, dataset.file.filename)
     missing = np.ones(grid, bool)
     if dataset.chunks:
-        if dataset.id.get_num_chunks() == missing.size:
-            return None
         offsets: list[tuple[int, ...]] = []
         dataset.id.chunk_iter(lambda chunk: offsets.append(chunk.chunk_offset))
         missing[tuple((np.array(offsets, int).reshape(-1, len(grid)) // chunks).T)] = False

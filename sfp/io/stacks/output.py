@@ -89,7 +89,7 @@ class Output:
         with atomic_path(self.path) as draft:
             self.create(draft, layout)
             canvas = self.open(draft, layout)
-            for position, image in enumerate(volume):
+            for position, image in enumerate(volume.reshape(-1, *volume.shape[-2:])):
                 canvas.write(position, image)
             self._complete(draft, layout)
 

@@ -66,8 +66,16 @@ def choose_frames(path: Path, name: str | None, *, is_scan: bool = False) -> Fra
 
 def open_store(paths: Sequence[Path], name: str | None = None) -> tuple[Store, Steps]:
     """The frames of a scan in all the files, in order, and the steps that the first states."""
-    chosen = [choose_frames(path, name, is_scan=True) for path in paths]
-    return store_of([page for frames in chosen for page in frames.pages]), chosen[0].steps
+    first = choose_frames(paths[0], name, is_scan=True)
+    pages = list(first.pages)
+    for path in paths[1:]:
+        with opened(path) as tiff:
+            own = list_pages(tiff, path)
+        # A lone page leaves no choice, and its OME-XML may list thousands of other files.
+        pages += (
+            own if len(own) == 1 and not name else choose_frames(path, name, is_scan=True).pages
+        )
+    return store_of(pages), first.steps
 
 
 def store_of(pages: Sequence[Page]) -> Store:

@@ -77,7 +77,7 @@ def test_structs_are_dicts(path):
     ("name", "message"),
     [
         ("", "more than one variable. Pick one of .*'S'"),
-        (":B", "no variable 'B'"),
+        (":absent", "no variable 'absent'"),
         (":Problem", r"is a struct.*data\.MAT:Problem\.A"),
         (":Problem.x", "no field 'Problem.x'"),
         (":A.x", "not a struct"),

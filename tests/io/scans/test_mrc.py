@@ -14,6 +14,7 @@ from sfp.io.scans.angles import read_angles
 from sfp.io.scans.scan import open_scan
 from sfp.io.stacks.lengths import Voxel
 from sfp.io.stacks.mrc import read_header
+from sfp.io.stacks.raw import RawCanvas
 from sfp.volumes import reconstruct
 from tests.io.scans.test_scan import read
 from tests.io.stacks.test_scale import VOLUME, write
@@ -182,11 +183,34 @@ def test_a_volume_is_valid_and_has_its_voxel(tmp_path, volume):
         assert file.header.dmax == volume.max() or np.isnan(volume).any()
 
 
-def test_a_stack_to_deblur_keeps_its_voxel():
-    mrcfile.write("a.rec", VOLUME, voxel_size=(2, 3, 4))
-    write_stack("b.mrc", 2 * VOLUME, read_stack("a.rec"))
+@pytest.mark.parametrize("name", ["v.mrc", "v.ome.tif"])
+def test_an_interrupted_volume_is_resumed(name, monkeypatch):
+    mrcfile.write("a.st", frames(RISING))
+    options = {"angles": RISING, "slices": [10, 11, 12], "center": 20, "method": "fbp"}
+    reconstruct("a.st", "whole.npy", **options)
+    written, write_slice = [], RawCanvas.write
+
+    def interrupted(canvas, position, image):
+        written.append(position)
+        if len(written) == 3:
+            raise KeyboardInterrupt
+        write_slice(canvas, position, image)
+
+    monkeypatch.setattr(RawCanvas, "write", interrupted)
+    assert reconstruct("a.st", name, **options).path is None and not Path(name).exists()
+    reconstruct("a.st", name, resume=True, **options)
+    assert len(written) == 4
+    np.testing.assert_array_equal(read_stack(name).pixels, np.load("whole.npy"))
+
+
+@pytest.mark.parametrize("voxels", [VOLUME, VOLUME[0]])
+def test_what_is_deblurred_keeps_its_voxel(voxels):
+    mrcfile.write("a.rec", voxels, voxel_size=(2, 3, 4))
+    stack = read_stack("a.rec")
+    write_stack("b.mrc", 2 * stack.pixels, stack)
+    assert stack.pixels.shape == voxels.shape
     with mrcfile.open("b.mrc") as file:
-        np.testing.assert_array_equal(file.data, 2 * VOLUME)
+        np.testing.assert_array_equal(file.data.squeeze(), 2 * voxels)
         assert file.voxel_size.item() == pytest.approx((2, 3, 4))
 
 

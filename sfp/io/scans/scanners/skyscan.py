@@ -27,6 +27,7 @@ def read_skyscan(header: Header) -> Acquisition:
     keys = header.under(*_SECTIONS)
     _check_modelled(keys)
     prefixes = _prefixes(keys)
+    is_of_whole = keys.number(_PARTS, 1) > 1 and not _PART.search(header.path.stem)
     origin = keys.positive("Object to Source (mm)")
     # Some logs leave it out. Any distance gives the same rays, since the pitch grows with it.
     detector = keys.positive(_CAMERA) if keys.text(_CAMERA) else 2 * origin
@@ -57,7 +58,7 @@ def read_skyscan(header: Header) -> Acquisition:
         is_flat_corrected=keys.text("Flat Field Correction").upper() != "OFF",
         folders=[header.path.parent],
         prefixes=prefixes,
-        notes=[f"read part {prefixes[0]} of an oversize scan"] * (keys.number(_PARTS, 1) > 1),
+        notes=[f"read only part {prefixes[0]} of an oversize scan"] if is_of_whole else [],
         first=0,
         may_end_early=True,
     )
