@@ -11,17 +11,26 @@ import scipy.fft
 from sfp.base import Array, InputError
 from sfp.imaging.mri.scan import KSpaceScan
 
+# A spoke's power is that of a projection, which varies as the object's width does: 5 to 1 at most.
+_ALIKE = 0.2
+# Noise alone is as even along the lines as across them.
+_UNLIKE = 10
+# The lines of a grid have half of a sample's power in common if the object is two pixels wide.
+_SHARED = 0.7
+
 
 class Picked(NamedTuple):
     """`scan` holds the slices with these `indices`, of the `total` in its file.
 
-    They lie across `axis` of the three spatial ones, of which the readout is the first.
+    They lie across `axis` of the three spatial ones, of which the readout is the first. In BART's
+    files, `grid` has the dimensions that they run through: 15 down to 5, and then that axis.
     """
 
     scan: KSpaceScan
     indices: list[int]
     total: int
     axis: int = 2
+    grid: tuple[int, ...] | None = None
 
 
 def chosen(slices: Any, count: int) -> list[int]:
@@ -44,7 +53,7 @@ def picked_from(scan: KSpaceScan, slices: Any, source: object) -> Picked:
     indices = chosen(slices, len(scan.kspace))
     labels = [scan.labels[index] for index in indices]
     part = scan if slices is None else replace(scan, kspace=scan.kspace[indices], labels=labels)
-    refuse_spokes(part.kspace[0], source)
+    refuse_spokes(part.kspace[part.strongest()], source)
     return Picked(part, indices, len(scan.kspace))
 
 
@@ -57,17 +66,23 @@ def along_readout(lines: Array, axis: int) -> Array:
 def not_cartesian(source: object, kind: str) -> InputError:
     return InputError(
         f"{source} holds non-Cartesian data ({kind}), and only Cartesian k-space can be "
-        "reconstructed. Grid it first, for example with BART's nufft."
+        "read. examples/spiral_mri.py shows how to solve it along its trajectory."
     )
 
 
 def refuse_spokes(kspace: Array, source: object) -> None:
-    """Spokes and spirals all pass through frequency 0, as only one line of a grid does."""
-    sizes = np.linalg.norm(np.nan_to_num(kspace).astype(complex), axis=0)
-    for lines in (sizes, sizes.T):
-        peaks = lines.max(axis=1, initial=0)
-        if len(lines) < 8 or not peaks.any():
+    """Spokes and spirals all pass through frequency 0, as only one line of a grid does.
+
+    So they are all about as strong, though the samples along each are not. The phase of a lone coil
+    can move the peak away from frequency 0, but they still share a strong sample there.
+    """
+    values = np.nan_to_num(kspace).astype(complex)
+    for lines in (values, values.swapaxes(1, 2)):
+        power = (abs(lines) ** 2).sum(axis=0)
+        if len(power) < 2 or power.shape[1] < 8 or not power.all(axis=1).any():
             continue
-        are_alike = np.quantile(peaks, 0.1) > 0.6 * peaks.max()
-        if are_alike and np.median(lines) < 0.05 * peaks.max() and lines.all(axis=1).any():
+        totals, shared = power.sum(axis=0), (abs(lines.sum(axis=1)) ** 2).sum(axis=0) / len(power)
+        across, along = (np.quantile(p, 0.25) / p.max() for p in (power.sum(axis=1), totals))
+        is_strong = totals > totals.max() * max(_UNLIKE * along, 1 / _UNLIKE)
+        if across > max(_ALIKE, _UNLIKE * along) or (shared > _SHARED * totals)[is_strong].any():
             raise not_cartesian(source, "radial or spiral: every line has the centre's peak")

@@ -14,12 +14,12 @@ from scipy.ndimage import uniform_filter
 
 from sfp.base import Array, InputError
 from sfp.base.indices import spans
+from sfp.io import tiff
 from sfp.io.limits import describe_shape
 from sfp.io.scans.angles import MAX_VIEWS
 from sfp.io.scans.contents import PROJECTIONS, Contents
 from sfp.io.scans.scanners.header import Header
 from sfp.io.scans.series import describe_series
-from sfp.io.stacks import tiff
 from sfp.io.stacks.base import ConstantStore, Store
 from sfp.io.stacks.lengths import Length
 
@@ -54,6 +54,7 @@ class Acquisition:
     prefixes: Sequence[str]
     first: int = 1
     may_end_early: bool = False
+    notes: Sequence[str] = ()
 
     def contents(self, overruled: Collection[str]) -> Contents:
         """Those of "angles", "flats" and "center_row" that are `overruled` are not needed."""
@@ -66,14 +67,14 @@ class Acquisition:
         degrees, lists = (None, ()) if "angles" in overruled else self.angles(len(files))
         if degrees is not None and len(files) > 2 and abs(np.ptp(degrees[[0, -1]]) - 360) < 1e-3:
             files, degrees = files[:-1], degrees[:-1]  # It repeats the first view.
-        data = tiff.open_store(*files)
+        data, _ = tiff.open_store(files)
         if data.shape[1:] != self.shape:
             raise InputError(
                 f"{path} describes projections of {describe_shape(self.shape)} (rows × columns), "
                 f"but {files[0].name} is {describe_shape(data.shape[1:])}. If they were binned or "
                 "cropped later, give them as a quoted pattern, with --cone and their geometry."
             )
-        white, notes = self.white, []
+        white, notes = self.white, [*self.notes]
         if white <= 0 and "flats" not in overruled:
             white = _brightest(data)
             notes.append(

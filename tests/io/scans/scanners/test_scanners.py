@@ -3,6 +3,7 @@
 import os
 import pickle
 import re
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -174,6 +175,24 @@ def test_projections_are_told_from_a_neighbours_and_found_after_moves(tmp_path):
     assert open_scan(renamed.rename(header))[0].files == files
 
 
+def test_each_part_of_an_oversize_scan_is_a_scan(tmp_path):
+    whole = edit(SMALL.skyscan(tmp_path), **{"Number of connected scans": 2})
+    edit(whole, **{"Filename Prefix": "scan~00", "Camera to Source (mm)": None})
+    for frame in list(tmp_path.glob("bone_2k_0*")):
+        for part in ("scan~00", "scan~01"):
+            shutil.copy(frame, tmp_path / frame.name.replace("bone_2k_", part))
+    assert "scan~00" in open_scan(whole)[0].notes[0]
+    for part in ("scan~01", "scan~00"):
+        scan, origin = open_scan(shutil.copy(whole, tmp_path / f"{part}.log"))
+        assert {file.name[:7] for file in origin.files} == {part}
+        assert scan.geometry.pitch_at_axis == pytest.approx(
+            SMALL.pitch * SMALL.origin / SMALL.detector
+        )
+    for source in (whole, tmp_path):
+        with pytest.raises(InputError, match=r": 'scan~00.log', 'scan~01.log'"):
+            open_scan(source)
+
+
 def test_a_folder_needs_one_header(tmp_path):
     header = SMALL.skyscan(tmp_path)
     (tmp_path / "copy.log").write_bytes(b"copied 8 files\0\xff")
@@ -257,10 +276,7 @@ def test_real_headers_agree_with_what_their_software_derived(tmp_path):
     assert phoenix.pixel == pytest.approx((0.2, 0.2), rel=1e-5)
     assert (phoenix.views, phoenix.shape, phoenix.white) == (1300, (2024, 2014), 3250)
 
-    with pytest.raises(InputError, match="oversize"):
-        acquisition(real("skyscan-1272.log"))
-    part = tmp_path / "part.log"
-    part.write_bytes(real("skyscan-1272.log").read_bytes().replace(b"scans=2", b"scans=1"))
+    part = real("skyscan-1272.log")
     for log, cone_deg in ((part, (5.060536, 6.069781)), (real("skyscan-1173.log"), [17.2913] * 2)):
         scan = acquisition(log)
         half = np.arctan(np.multiply(scan.shape, scan.pixel) / 2 / scan.source_detector)
