@@ -57,10 +57,10 @@ def reconstruct(
 
     Args:
         source: NeXus or Data Exchange HDF5, a Helsinki .mat, an array in .npy, .npz, .mat, .h5,
-            .zarr or .tif (FILE:NAME picks one of several), or a folder or pattern of TIFF
-            projections; or a scanner's .xtekct, .log or .pca file.
-        output: .tif, .h5, .zarr, .npy or .png. It appears only when it is whole; until then
-            the work is kept in the folder OUTPUT.partial.
+            .zarr or .tif (FILE:NAME picks one of several), a tilt series in .mrc, .st or .ali,
+            or a folder or pattern of TIFF projections; or a scanner's .xtekct, .log or .pca file.
+        output: .tif, .ome.tif, .h5, .zarr, .mrc, .npy or .png. It appears only when it is whole;
+            until then the work is kept in the folder OUTPUT.partial.
         angles: in degrees: an array, a file, a dataset as "FILE.h5:PATH", or "START:STOP:COUNT"
             with STOP left out.
         axes: the file's order, such as "bins,views", where the angle count does not settle it.

@@ -8,6 +8,7 @@ from typing import Any
 
 from sfp.imaging.tomography.settings import Settings
 from sfp.io.scans.scan import Origin, Scan
+from sfp.io.stacks.frames import flipped_axes
 
 # Larger inputs are known by size and time of change, since reading them twice takes too long.
 HASHED_BYTES = 2**28
@@ -21,6 +22,8 @@ def identify(scan: Scan, origin: Origin, rows: Sequence[int], settings: Settings
     angles = geometry.pop("angles_deg")
     if (cone := scan.cone) is not None:
         geometry |= {"cone": True, "center_row": cone.center_row, "roll": cone.roll_deg}
+    # Releases that ignored a detector's flips have stored mirrored slices.
+    flips = {"flips": flipped} if (flipped := flipped_axes(scan.stacks["data"])) else {}
     return {
         "input": _digest_files(origin.files),
         "variable": origin.variables,
@@ -28,6 +31,7 @@ def identify(scan: Scan, origin: Origin, rows: Sequence[int], settings: Settings
         "transmission": scan.holds_counts,
         "angles": hashlib.sha256(angles.astype("<f8").tobytes()).hexdigest(),
         "slices": list(rows),
+        **flips,
         **geometry,
         **settings.to_json(),
     }

@@ -164,7 +164,10 @@ def open_scan(
     frame_files = [file for frames in given.values() for file in frames.files]
     overruled = [name for name, option in extras.items() if option is not None]
     contents = read_contents(source, frame_files, overruled)
-    degrees = stored_angles(contents, axes, source) if angles is None else read_angles(angles)
+    if angles is None:
+        degrees = stored_angles(contents, axes, source)
+    else:
+        degrees = read_angles(angles, contents.data)
     check_first_angle(angles, degrees.size, possible_views(contents, axes))
     is_listed = not isinstance(angles, str) or angle_file(angles)
     if is_listed and contents.is_view is not None and degrees.size == contents.is_view.size:

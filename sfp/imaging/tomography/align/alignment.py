@@ -140,12 +140,14 @@ def _with_motion(
         across, center = across + center - scan.geometry.axis, scan.geometry.axis
     every = np.zeros((2, scan.geometry.views))
     every[:, small.views] = np.round([across, along], 3) + 0.0
-    shifts = {
-        "across": tuple(every[0].tolist()),
-        "along": tuple(every[1].tolist()) * (len(scan) > 1),
-    }
-    leans = {"shear": float(f"{shear:.4g}"), "tilt": float(f"{tilt:.4g}")}
-    return replace(found, center=round(float(center), 3), **shifts, **leans)
+    return replace(
+        found,
+        center=round(float(center), 3),
+        across=tuple(every[0].tolist()),
+        along=tuple(every[1].tolist()) * (len(scan) > 1),
+        shear=float(f"{shear:.4g}"),
+        tilt=float(f"{tilt:.4g}"),
+    )
 
 
 def find_center_row(scan: Slices, views: Array, settings: Settings) -> float | None:
@@ -166,7 +168,7 @@ def find_center_row(scan: Slices, views: Array, settings: Settings) -> float | N
 
 
 def _believed_row(scan: Slices, best: Match, raised: float, k: int = 1) -> float | None:
-    """The views were `raised` by so many rows for the match, whose pixels were `k` of the scan's."""
+    """The match `raised` the views by so many rows, and its pixels were `k` of the scan's."""
     if (cone := scan.cone) is None or best.middle_row is None:
         return None
     row, slope = best.middle_row + raised, cone.detectors / 2 * cone.pitch / cone.source_detector

@@ -106,11 +106,15 @@ def _weighing(small: Thumbnails) -> Array:
 
 
 def _first_levels(values: Array, has_air: bool) -> Array:
-    """The background of each view. With no air it is how much thicker a sheet looks, as it tilts."""
+    """The background of each view. With no air, it is how a sheet thickens as it tilts."""
     if has_air:
         return np.full(values.shape[1], np.median(values[..., [0, -1]]))
     levels = np.median(values[:, :, :: values.shape[2] // 16 + 1], (0, 2))
     return levels - levels.min()
+
+
+def _offsets(count: int, middle: float) -> Array:
+    return (np.arange(count) - middle).astype(np.float32)
 
 
 class _Fit:
@@ -230,10 +234,8 @@ class _Fit:
         level[:] = 1
         across[..., 1:-1] = (image[..., 2:] - image[..., :-2]) / 2
         along[1:-1] = (image[2:] - image[:-2]) / 2
-        np.multiply(
-            across, np.float32(np.arange(rows) - self.motion.pivot[0])[:, None, None], out=shear
-        )
-        np.multiply(along, np.float32(np.arange(bins) - self.motion.pivot[1]), out=tilt)
+        np.multiply(across, _offsets(rows, self.motion.pivot[0])[:, None, None], out=shear)
+        np.multiply(along, _offsets(bins, self.motion.pivot[1]), out=tilt)
         if has_middle:
             middle[0][:] = image - self._facing(1.0).matvec(self.x.ravel()).reshape(image.shape)
         if self._tie:
@@ -252,11 +254,11 @@ class _Fit:
         if len(self.x) == 1:
             return 0 * self.x
         turn = np.radians(self.small.geometry.angles_deg)
-        cos, sin = np.float32([np.cos(turn).mean(), np.sin(turn).mean()])
+        cos, sin = float(np.cos(turn).mean()), float(np.sin(turn).mean())
         up, down, right = np.gradient(self.x)
         first = 0 if self.small.cone is None else self.rays.slices.start
-        z = np.float32(np.arange(len(self.x)) + first - self.motion.pivot[0])[:, None, None]
-        x = np.float32(np.arange(self.rays.size) - (self.rays.size - 1) / 2)
+        z = _offsets(len(self.x), self.motion.pivot[0] - first)[:, None, None]
+        x = _offsets(self.rays.size, (self.rays.size - 1) / 2)
         return (cos * x - sin * x[:, None]) * up - self._tie * z * (cos * right - sin * down)
 
     def _facing(self, rows: float) -> Projector:

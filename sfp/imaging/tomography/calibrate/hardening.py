@@ -112,6 +112,6 @@ def _less_means(values: Array, labels: Array) -> Array:
 
 def _simplex_fit(images: Array) -> Array:
     """The shares that leave the least. The beam only ever gets harder, so none is negative."""
-    R = np.linalg.qr(images.T, mode="r")
+    R = np.asarray(np.linalg.qr(images.T, mode="r"))
     shares = nnls(np.vstack([R / (abs(R).max() or 1.0), np.ones(3)]), np.array([0, 0, 0, 1.0]))[0]
     return shares / shares.sum()

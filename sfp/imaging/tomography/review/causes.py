@@ -154,5 +154,6 @@ def _other_detector(trial: Trial) -> Iterator[Rival]:
         return
     with suppress(InputError):
         flat = flattened(SlicesInMemory(values[None], geometry), geometry.axis)
-        fit = trial.fit(CoarseScan(fill_gaps(next(flat.sinograms([0]))), flat.geometry))
-        yield Rival(fit, "if the detector is an arc about the source", "Add --curved.")
+        if isinstance(rebinned := next(flat.sinograms([0])), np.ndarray):
+            fit = trial.fit(CoarseScan(fill_gaps(rebinned), flat.geometry))
+            yield Rival(fit, "if the detector is an arc about the source", "Add --curved.")

@@ -22,7 +22,7 @@ def moving_views(scan: Slices, trial: Trial) -> str | None:
     """A warning, if the slice fits far better once the views are aligned."""
     if trial.settings.align or not (trial.is_suspect and trial.shows_object):
         return None
-    values, geometry, views, *_ = trial.solved
+    values, geometry = trial.solved[:2]
     order = np.argsort(geometry.angles_deg, kind="stable")
     some = order[np.linspace(0, order.size - 1, min(order.size, _VIEWS)).round().astype(int)]
     k = math.ceil(geometry.detectors / _BINS)
@@ -32,12 +32,12 @@ def moving_views(scan: Slices, trial: Trial) -> str | None:
     motion, used = best_match(small).motion, geometry.select(small.views)
     before = values[small.views]
     after = moved_back(before[None].astype(np.float32), motion)[0][0]
-    fits = [trial.fit(CoarseScan(each, used)) for each in (before, after)]
+    declared, moved = (trial.fit(CoarseScan(each, used)) for each in (before, after))
     # Other mistakes can pass for a slow drift, but not for a jump from each view to the next.
-    if np.std(np.diff(motion.across)) < _LEAST_SHIFT or not is_far_better(fits[1], fits[0]):
+    if np.std(np.diff(motion.across)) < _LEAST_SHIFT or not is_far_better(moved, declared):
         return None
     condition = f"if the views have moved, by about {np.std(motion.across):.2g} bins"
-    return f"{comparison(*fits, condition)} Add --align."
+    return f"{comparison(declared, moved, condition)} Add --align."
 
 
 def hardened_beam(trial: Trial) -> str | None:

@@ -37,6 +37,7 @@ _SLIGHT = 0.015
 # The suspicion from which a declared centre is checked. Its error is mostly in fine detail.
 _DOUBT = 0.3
 _GROSS = 0.1
+_SPILL = 0.15  # rows, to which real views are aligned and resampled
 _FEWEST_BINS = 16
 
 
@@ -70,7 +71,7 @@ class Review:
             self._check_center()
         if not self._is_sampled and self._sample is not None:  # Cupping leaves no residual.
             self._fault(hardened_beam(self._sample))
-        if fit.suspicion > 1 and not self._is_faulted and self._matters(fit):
+        if fit.suspicion > 1 and not self._is_faulted and self._matters(row, fit):
             # A bound may exclude only a part that the sample missed.
             is_stack = len(self.scan) > 1 and self.scan.cone is None
             if is_stack and fit.misfit > 2 * self._worst_tried and self._sample:
@@ -104,17 +105,22 @@ class Review:
         elif not self._is_sampled and self._sample is not None:
             self._fault(wrong_center(self._sample))
 
-    def _matters(self, fit: Fit) -> bool:
+    def _matters(self, row: int, fit: Fit) -> bool:
         """A ball that was sized from the noise may leave a pattern, and so may a slice of air."""
         if fit.misfit <= 1.2 * fit.noise:
             return False
         if len(self.scan) == 1 or self._sample is None:
             return True
-        # Moving views along the axis spills a little of an object's end into the air beyond it.
-        is_moved = self.shared.alignment is not None and any(self.shared.alignment.along)
-        return bool(
-            fit.misfit > _SLIGHT * (1 + is_moved) * np.sqrt(np.mean(self._sample.mended.values**2))
-        )
+        slight = _SLIGHT * np.sqrt(np.mean(self._sample.mended.values**2))
+        return bool(fit.misfit > slight + self._spilled(row))
+
+    def _spilled(self, row: int) -> float:
+        """The misfit that a slice gets from its neighbours, if views were moved along the axis."""
+        if self.shared.alignment is None or not any(self.shared.alignment.along):
+            return 0.0
+        rows = range(max(row - 1, 0), min(row + 2, len(self.scan)))
+        steps = np.nan_to_num(np.diff([raw for _, raw in readable(self.scan, rows)], axis=0))
+        return _SPILL * max((float(np.sqrt(np.mean(step**2))) for step in steps), default=0.0)
 
     @cached_property
     def _sample(self) -> Trial | None:

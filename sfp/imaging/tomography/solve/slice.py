@@ -52,6 +52,8 @@ def solve_slice(
     """`tolerance` is the misfit expected of a sample, if other slices have shown it."""
     job = Job(settings.prior, settings.method, checked_tol(settings.tol), limits, progress)
     start, data = calmed(model, model.problem(), start), model.data
+    if tolerance is not None:  # Air may read far less than an object's slices leave unexplained.
+        tolerance = min(tolerance, norm(data) / math.sqrt(data.size)) or tolerance
     leader: Method | None = None
     first: Array | Result = start
     radius, misfit = 0.0, math.inf
