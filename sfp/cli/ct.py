@@ -18,12 +18,12 @@ if TYPE_CHECKING:
 
 _INPUT = (
     "NeXus (.nxs, .nx, .h5), Data Exchange .h5, a Helsinki .mat, a sinogram or stack in .npy, "
-    ".npz, .mat, .h5, .zarr or .tif (FILE:NAME picks one of several arrays), a folder of TIFF "
-    "projections, or a scanner's .xtekct, .log or .pca file."
+    ".npz, .mat, .h5, .zarr or .tif (FILE:NAME picks one of several), an MRC tilt series, "
+    "a folder of TIFF projections, or a scanner's .xtekct, .log or .pca file."
 )
-_OUTPUT = ".tif, .h5, .zarr, .ome.zarr, .npy or .png. [default: INPUT_ct.tif, in this folder]"
+_OUTPUT = ".tif, .ome.tif, .h5, .zarr, .ome.zarr, .mrc, .npy or .png. [default: ./INPUT_ct.tif]"
 _ANGLES = (
-    "In degrees, with STOP left out; or a file of angles, or a dataset as FILE.h5:PATH. "
+    "In degrees, with STOP left out; or a file of angles, an .mdoc, or a dataset as FILE.h5:PATH. "
     "Needed if INPUT has none."
 )
 _VIEWS = "Use only these views: indices and START:STOP:STEP, as in 0:70,90:180."

@@ -30,6 +30,7 @@ class Contents:
     `steps` are the detector's own, or `steps_at_axis` if they allow for any magnification.
     `is_view` marks the frames that `data` was picked from, in a file that mixes them with others.
     A scanner's header `is_cone`, and its `direction` of turning is to be checked against the data.
+    So is its `center_row`, if other conventions would give `rival_rows`.
     `notes` are clauses on what was settled from the data.
     """
 
@@ -47,6 +48,7 @@ class Contents:
     is_view: Array | None = None
     is_cone: bool = False
     center_row: float | None = None
+    rival_rows: tuple[float, ...] = ()
     direction: Literal["documented", "unknown"] | None = None
     notes: tuple[str, ...] = ()
 

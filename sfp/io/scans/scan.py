@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from sfp.base import Array, InputError
 from sfp.imaging.tomography.align.alignment import lies_sideways
+from sfp.imaging.tomography.align.center_row import likeliest_row
 from sfp.imaging.tomography.calibrate.sample import spread
 from sfp.imaging.tomography.prepare.counts import common_levels, slice_integrals
 from sfp.imaging.tomography.prepare.flats import mean_frames
@@ -191,8 +192,8 @@ def open_scan(
     pixel = stated_pixel(contents, data.axes, lengths)
     beam = None
     if cone:
-        center_row = contents.center_row if center_row is None else center_row
-        beam = cone_of(geometry, data.count("slices"), contents.aspect(data.axes), center_row, roll)
+        row = contents.center_row if center_row is None else center_row
+        beam = cone_of(geometry, data.count("slices"), contents.aspect(data.axes), row, roll)
     elif center_row is not None or roll is not None:
         raise InputError("--center-row and --roll describe a cone beam. Add --cone, or omit them.")
     files = [*contents.files, *frame_files, *filter(None, [angle_file(angles)])]
@@ -202,6 +203,9 @@ def open_scan(
     scan = Scan(stacks, geometry, holds_counts, pixel, (*unwritten.tolist(),), beam, contents.notes)
     if contents.direction and angles is None:
         scan = _turning_as_measured(scan, contents.direction == "documented")
+    if scan.cone is not None and contents.rival_rows and center_row is None:
+        row = likeliest_row(scan, (scan.cone.middle_row, *contents.rival_rows))
+        scan = replace(scan, cone=replace(scan.cone, center_row=row))
     return scan, origin
 
 

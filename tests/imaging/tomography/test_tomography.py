@@ -197,8 +197,8 @@ def test_a_calibration_of_format_2_has_white_noise():
 
 
 def test_a_calibration_of_a_later_format_is_refused():
-    with pytest.raises(InputError, match="format 4"):
-        Calibration.from_json({"format": 4})
+    with pytest.raises(InputError, match="format 5"):
+        Calibration.from_json({"format": 5})
 
 
 def test_slices_share_one_threshold_so_that_air_stays_air():

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from sfp.base import Array
-from sfp.imaging.tomography.align.matching import Match
+from sfp.imaging.tomography.align.center_row import believed_row, find_center_row
+from sfp.imaging.tomography.align.matching import SURE
 from sfp.imaging.tomography.align.resampling import Arc, Motion, Resampled
 from sfp.imaging.tomography.align.search import best_match, first_match, sway
 from sfp.imaging.tomography.align.thumbnails import Thumbnails
@@ -25,10 +26,9 @@ from sfp.imaging.xray.geometry import ParallelBeam
 _MOST_BINS, _MOST_ROWS, _MOST_SAMPLES = 512, 32, 2**23
 _FEWEST_BINS, _FEWEST_VIEWS = 16, 6
 # These were set on simulated steady scans, whose estimates stay below them.
-_LEAST_SHIFT, _LEAST_LEAN, _SURE = 0.06, 0.25, 2.5  # bins, bins at the ends, standard errors
+_LEAST_SHIFT, _LEAST_LEAN = 0.06, 0.25  # bins, and bins at the ends
 _IF_CUT_OFF = 2.5  # times as much, for an object that is wider than the detector
 _BETTER = 0.8
-_LEAST_BLUR = 0.25  # pixels, by which a wrong middle row moves the rim
 
 
 def aligned(scan: Slices, found: Alignment | None, settings: Settings) -> Slices:
@@ -118,14 +118,14 @@ def _with_motion(
     small = thumbnails(scan, views, _MOST_BINS // (2 if scan.cone else 1))
     best = best_match(small)
     (across, along, shear, tilt, (pivot, center)), errors = best.motion, best.errors
-    angles, row = small.geometry.angles_deg, _believed_row(scan, best, float(np.median(along)))
+    angles, row = small.geometry.angles_deg, believed_row(scan, best, float(np.median(along)))
     constant, object_sway = sway(angles, across)
     along, across = along - np.median(along), across - constant
     if isinstance(scan.geometry, ParallelBeam):  # In a fan that is not quite the same.
         across -= object_sway
     doubt = 1.0 if best.reach.has_air else _IF_CUT_OFF
     across, along = (
-        each * (np.std(each) > max(doubt * _LEAST_SHIFT, _SURE * error))
+        each * (np.std(each) > max(doubt * _LEAST_SHIFT, SURE * error))
         for each, error in zip((across, along), errors, strict=False)
     )
     extent = abs(np.array([shear * len(scan), tilt * scan.geometry.detectors])) / 2
@@ -148,40 +148,6 @@ def _with_motion(
         shear=float(f"{shear:.4g}"),
         tilt=float(f"{tilt:.4g}"),
     )
-
-
-def find_center_row(scan: Slices, views: Array, settings: Settings) -> float | None:
-    """The row that the source faces, if the scan shows that it is not the one assumed.
-
-    A row that was given stands, with a warning if it is far out.
-    """
-    assert scan.cone is not None
-    cone, solved = scan.cone, scan.geometry.detectors / settings.bin
-    bins = 40 if settings.method == "fbp" else np.clip(solved / 2, 24, 96)
-    k = math.ceil(cone.detectors / bins)
-    if cone.rows // k < 8:
-        return None
-    order = views[np.argsort(cone.angles_deg[views], kind="stable")]
-    some = order[np.linspace(0, order.size - 1, min(order.size, 36)).round().astype(int)]
-    best = best_match(Thumbnails.of(scan, some, k, k, most_read=256), is_steady=True)
-    return _believed_row(scan, best, float(best.motion.along.mean()), k)
-
-
-def _believed_row(scan: Slices, best: Match, raised: float, k: int = 1) -> float | None:
-    """The match `raised` the views by so many rows, and its pixels were `k` of the scan's."""
-    if (cone := scan.cone) is None or best.middle_row is None:
-        return None
-    row, slope = best.middle_row + raised, cone.detectors / 2 * cone.pitch / cone.source_detector
-    if abs(row - cone.middle_row) <= max(_LEAST_BLUR / slope, _SURE * best.errors[4], k):
-        return None
-    if cone.center_row is None:
-        return round(row, 1)
-    warnings.warn(
-        f"The views fit better if the source faces row {row:.0f} and not {cone.center_row:g}. Use "
-        f"--center-row {row:.0f}, or leave it out.",
-        stacklevel=2,
-    )
-    return None
 
 
 def lies_sideways(scan: Slices, turned: Slices, settings: Settings) -> bool:

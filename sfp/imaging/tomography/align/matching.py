@@ -19,6 +19,7 @@ from sfp.imaging.tomography.calibrate.center import is_whole_turn
 from sfp.imaging.tomography.calibrate.shadow import noise_level
 from sfp.imaging.tomography.projector import Projector, StackProjector
 
+SURE = 2.5  # standard errors, below which the estimates of simulated steady scans stay
 _STEPS_A_ROUND = 5  # after which the views are resampled
 _LONGEST_MOVE = 2.5  # in a round, in pixels: the derivatives say no more
 # Faint pixels are pushed to 0 by so many times the noise of their slope. Noise would otherwise

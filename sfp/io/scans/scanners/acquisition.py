@@ -33,7 +33,7 @@ class Acquisition:
     The `views` files are in the first of `folders` that has any, named by one of `prefixes` and a
     number that starts at `first`. The last may be absent if `may_end_early`. `angles` gives the
     degrees of so many views, and any files that they came from. `white` is 0 if it is not stated.
-    `row_doubt` is by how many rows `center_row` may be out.
+    `rival_rows` are what `center_row` would be under other conventions.
     """
 
     header: Header
@@ -43,7 +43,7 @@ class Acquisition:
     unit: str = "mm"
     shape: tuple[int, int]
     center_row: float | None
-    row_doubt: float = 0.0
+    rival_rows: tuple[float, ...] = ()
     tilt_deg: float = 0.0
     white: float
     is_flat_corrected: bool = True
@@ -98,6 +98,7 @@ class Acquisition:
             is_view=np.arange(len(found)) < len(files),
             is_cone=True,
             center_row=self.center_row,
+            rival_rows=self.rival_rows,
             direction="documented" if self.is_direction_documented else "unknown",
             notes=tuple(notes),
         )
@@ -113,11 +114,9 @@ class Acquisition:
                 f"from the axis, that blurs the volume by up to {blur:.1f} pixels.",
                 stacklevel=2,
             )
-        slope = reach * self.pixel[1] / self.source_detector
-        is_outside = not 0 <= (self.center_row or 0) < self.shape[0]
-        if (is_outside or self.row_doubt * slope > 0.5) and "center_row" not in overruled:
+        if not 0 <= (self.center_row or 0) < self.shape[0] and "center_row" not in overruled:
             warnings.warn(
-                f"{path} shifts or crops the detector's rows in a way that could not be confirmed. "
+                f"{path} puts the plane of the orbit beyond the detector's rows. "
                 f"The source is taken to face row {self.center_row:g}; if not, give --center-row.",
                 stacklevel=2,
             )

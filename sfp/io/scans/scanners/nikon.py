@@ -25,7 +25,8 @@ def read_nikon(header: Header) -> Acquisition:
     if not Length.of(1, unit := keys.text("Units") or "mm"):
         raise keys.wrong("Units", "a metric unit of length")
     rows, height = keys.count("DetectorPixelsY"), keys.positive("DetectorPixelSizeY")
-    shift = keys.number("DetectorOffsetY", 0) / height  # Its sign is TIGRE's; CIL ignores it.
+    # TIGRE reads this with the sign that is tried first, and CIL with the other.
+    shift = keys.number("DetectorOffsetY", 0) / height
     names = [name for name in (keys.text("InputName"), keys.text("Name"), header.path.stem) if name]
     folders = [here.joinpath(*PureWindowsPath(keys.text("InputFolderName")).parts), here]
     return Acquisition(
@@ -36,7 +37,7 @@ def read_nikon(header: Header) -> Acquisition:
         unit=unit,
         shape=(rows, keys.count("DetectorPixelsX")),
         center_row=(rows - 1) / 2 - shift if shift else None,
-        row_doubt=2 * abs(shift),
+        rival_rows=((rows - 1) / 2 + shift,) if shift else (),
         tilt_deg=keys.number("ObjectTilt", 0),
         white=keys.number("WhiteLevel", 0),
         views=keys.count("Projections"),

@@ -36,6 +36,7 @@ def read_skyscan(header: Header) -> Acquisition:
     pitch = keys.positive(size) / 1000 * detector / origin
     rows = keys.count("Number of Rows")
     line = keys.number("Optical Axis (line)", 0)  # Counted from the bottom.
+    crop = keys.number("Image crop origin Y", 0)
 
     def angles(views: int) -> tuple[Array, tuple[()]]:
         if not (step := keys.number("Rotation Step (deg)")):
@@ -50,7 +51,7 @@ def read_skyscan(header: Header) -> Acquisition:
         pixel=(pitch, pitch),
         shape=(rows, keys.count("Number of Columns")),
         center_row=rows - 1 - line if line else None,
-        row_doubt=abs(keys.number("Image crop origin Y", 0)) if line else 0,
+        rival_rows=(rows - 1 - line - crop, rows - 1 - line + crop) if line and crop else (),
         white=keys.number("Reference Intensity", 0),
         views=keys.count("Number of Files"),
         angles=angles,
