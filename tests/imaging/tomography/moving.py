@@ -1,11 +1,15 @@
 """Scans of ellipsoids in closed form, whose detector is somewhere else in every view."""
 
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sfp.imaging import ConeBeam, ParallelBeam, XRay
+from sfp.imaging import ConeBeam, ParallelBeam, XRay, ct
+from sfp.imaging.tomography.align.alignment import aligned, find_alignment
+from sfp.imaging.tomography.settings import Settings
+from sfp.imaging.tomography.slices import SlicesInMemory
 from tests.imaging.xray.ellipsoids import Ellipsoid, ellipsoid_scan, ellipsoid_volume
 
 
@@ -73,3 +77,29 @@ def shift_errors(found, scan):
     design = np.c_[np.ones(turn.size), np.cos(turn), np.sin(turn)]
     across = misses[:, 0] - design @ np.linalg.lstsq(design, misses[:, 0], rcond=None)[0]
     return float(np.std(across)), float(np.std(misses[:, 1]))
+
+
+def image_error(found, scan):
+    """Relative, against the object where the shifts that were found put it, and off the ends."""
+    turn, shifts = np.radians(scan.cone.angles_deg), np.array(found.estimates.get("shifts", 0.0))
+    misses = scan.shifts - (shifts if shifts.ndim == 2 else np.multiply.outer(shifts, [1, 0]))
+    design = np.c_[np.ones(turn.size), np.cos(turn), np.sin(turn)]
+    _, x, y = np.linalg.lstsq(design, misses[:, 0], rcond=None)[0]
+    truth = scan.truth((x, y, misses[:, 1].mean()))
+    kept = slice(3, -3) if len(truth) > 1 else slice(None)
+    return float(np.linalg.norm((found.image - truth)[kept]) / np.linalg.norm(truth[kept]))
+
+
+def predicted_views(stack, angles, rows):
+    """The errors in every fourth view, which the solve has not seen: unaligned, and aligned."""
+    geometry, settings = ParallelBeam(angles, stack.shape[2]), Settings(align=True)
+    scan, is_held = SlicesInMemory(stack, geometry), np.arange(len(angles)) % 4 == 2
+    errors = []
+    for each in scan, aligned(scan, find_alignment(scan, settings), settings):
+        views = np.array(list(each.sinograms(rows))) - np.nanpercentile(stack, 20)
+        with warnings.catch_warnings(action="ignore"):
+            found = ct(views, geometry, views=np.flatnonzero(~is_held), no_mend="lean")
+        held = replace(geometry.select(is_held), center=found.estimates["center"])
+        misses = [XRay(held, held.detectors) @ image for image in found.image] - views[:, is_held]
+        errors.append(float(np.sqrt(np.nansum(misses**2) / np.nansum(views[:, is_held] ** 2))))
+    return errors

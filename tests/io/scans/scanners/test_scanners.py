@@ -315,3 +315,9 @@ def test_real_headers_with_simulated_projections(tmp_path, name):
     assert scan.cone.pitch == pytest.approx(bench.pitch, rel=1e-5)
     np.testing.assert_allclose(scan.cone.angles_deg, degrees[:60])
     np.testing.assert_allclose(row_of(scan, 3), bench.integrals(degrees[:60])[:, 3], atol=0.05)
+
+
+@pytest.mark.parametrize("level", [6.5, 16.5])
+def test_the_views_settle_the_sign_of_a_detectors_offset(tmp_path, level):
+    header = edit(replace(BENCH, rows=24, level=level).nikon(tmp_path), DetectorOffsetY=4.0)
+    assert open_scan(header)[0].cone.center_row == level
