@@ -8,7 +8,7 @@ import numpy as np
 
 from sfp.base import Array
 from sfp.imaging.tomography.align.center_row import believed_row, find_center_row
-from sfp.imaging.tomography.align.matching import SURE
+from sfp.imaging.tomography.align.matching import FEWEST_ROWS, SURE
 from sfp.imaging.tomography.align.resampling import Arc, Motion, Resampled
 from sfp.imaging.tomography.align.search import best_match, first_match, sway
 from sfp.imaging.tomography.align.thumbnails import Thumbnails
@@ -106,7 +106,7 @@ def thumbnails(scan: Slices, views: Array, most_bins: int) -> Thumbnails:
     k = math.ceil(bins / most_bins)
     if scan.cone is None:
         k = max(k, min(math.ceil(views.size * bins * 8 / _MOST_SAMPLES), bins // 128))
-        rows = max(min(_MOST_ROWS, _MOST_SAMPLES * k // (views.size * bins)), 4)
+        rows = max(min(_MOST_ROWS, _MOST_SAMPLES * k // (views.size * bins)), 2 * FEWEST_ROWS)
         return Thumbnails.of(scan, views, math.ceil(count / rows), k)
     k = min(max(k, math.ceil(math.sqrt(count * views.size * bins / _MOST_SAMPLES))), count // 2)
     return Thumbnails.of(scan, views, k, k)
@@ -130,7 +130,7 @@ def _with_motion(
     )
     extent = abs(np.array([shear * len(scan), tilt * scan.geometry.detectors])) / 2
     doubt *= max(180 / np.ptp(angles), 1) ** 3
-    if extent.max() < doubt * _LEAST_LEAN or not settings.mends("lean") or len(scan) == 1:
+    if extent.max() < doubt * _LEAST_LEAN or not settings.mends("lean") or len(scan) < FEWEST_ROWS:
         shear = tilt = 0.0
     found = replace(found, center_row=row)
     if not (across.any() or along.any() or shear):

@@ -20,6 +20,7 @@ from sfp.imaging.tomography.calibrate.shadow import noise_level
 from sfp.imaging.tomography.projector import Projector, StackProjector
 
 SURE = 2.5  # standard errors, below which the estimates of simulated steady scans stay
+FEWEST_ROWS = 5  # in which a view can be followed along the axis
 _STEPS_A_ROUND = 5  # after which the views are resampled
 _LONGEST_MOVE = 2.5  # in a round, in pixels: the derivatives say no more
 # Faint pixels are pushed to 0 by so many times the noise of their slope. Noise would otherwise
@@ -137,7 +138,8 @@ class _Fit:
         self.image = self.expected = self._project(self.x)
         self.curvature, self.count = 0.5 * self.rays.column_length**2, 0
         # Short of a whole turn, the volume takes up a shear. A turned detector has one to its tilt.
-        self._tie = 0.0 if is_whole_turn(small.geometry) else (small.rows / small.bins) ** 2
+        is_tied = len(small.values) >= FEWEST_ROWS and not is_whole_turn(small.geometry)
+        self._tie = is_tied * (small.rows / small.bins) ** 2
         self.errors, self.misfit = np.zeros(5), 1.0
 
     def _first(self, start: Array | None) -> Array:
@@ -234,7 +236,8 @@ class _Fit:
         level, across, along, shear, tilt, *middle, residual = terms.transpose(1, 2, 0, 3)
         level[:] = 1
         across[..., 1:-1] = (image[..., 2:] - image[..., :-2]) / 2
-        along[1:-1] = (image[2:] - image[:-2]) / 2
+        if rows >= FEWEST_ROWS:
+            along[1:-1] = (image[2:] - image[:-2]) / 2
         np.multiply(across, _offsets(rows, self.motion.pivot[0])[:, None, None], out=shear)
         np.multiply(along, _offsets(bins, self.motion.pivot[1]), out=tilt)
         if has_middle:
@@ -252,8 +255,6 @@ class _Fit:
 
         On a short arc that is much like a turn of the detector, so the two must move together.
         """
-        if len(self.x) == 1:
-            return 0 * self.x
         turn = np.radians(self.small.geometry.angles_deg)
         cos, sin = float(np.cos(turn).mean()), float(np.sin(turn).mean())
         up, down, right = np.gradient(self.x)
@@ -277,7 +278,7 @@ class _Fit:
         self.motion = Motion(
             old.across + across, old.along + along, old.shear + shear, old.tilt + tilt, old.pivot
         )
-        if self._tie and len(self.x) > 1:
+        if self._tie:
             change = self._turning() * np.float32(steps[0, 3].clip(-0.05, 0.05))
             self.x, self.ahead = self.x - change, self.ahead - change
         if self.small.cone is not None:

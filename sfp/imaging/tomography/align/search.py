@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from sfp.base import Array
-from sfp.imaging.tomography.align.matching import Match, Reach, match, moved_back
+from sfp.imaging.tomography.align.matching import FEWEST_ROWS, Match, Reach, match, moved_back
 from sfp.imaging.tomography.align.resampling import Motion
 from sfp.imaging.tomography.align.thumbnails import Thumbnails
 from sfp.imaging.tomography.coarse import CoarseScan
@@ -23,6 +23,7 @@ def first_match(small: Thumbnails, *, is_steady: bool = False) -> tuple[Match, T
     starts = [(rest, rest)]
     if not is_steady:
         across, along = _chained(small.merged(max(1, small.geometry.detectors // 128)))
+        along *= len(small.values) >= FEWEST_ROWS
         if np.std([across / coarse.bins, along / coarse.rows], axis=1).max() > 0.3:
             starts.append((across, along))
     for across, along in starts:

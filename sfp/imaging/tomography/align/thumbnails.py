@@ -69,7 +69,9 @@ class Thumbnails:
         kept = written & ~np.logical_or(*blocked_and_blank(sums.mean(axis=0)))
         cone = scan.cone and scan.cone.select(views[kept]).binned(bins)
         geometry = scan.geometry.select(views[kept]).binned(bins)
-        return cls(sums[:, kept], geometry, cone, views[kept], rows, bins)
+        # A background says nothing of the motion, and would pass for an object that overhangs.
+        sums = sums[:, kept] - np.float32(max(np.percentile(sums[:, kept], 1), 0))
+        return cls(sums, geometry, cone, views[kept], rows, bins)
 
     def merged(self, k: int) -> "Thumbnails":
         """With `k` times fewer bins. A stack keeps a few rows, and a cone its square pixels."""

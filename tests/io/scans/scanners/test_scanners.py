@@ -237,7 +237,7 @@ def test_refusals_name_their_cause(tmp_path, brand, key, value, cause):
 
 def test_options_overrule_the_header(tmp_path):
     header = edit(SMALL.nikon(tmp_path), DetectorOffsetY=1.6)
-    with pytest.warns(UserWarning, match=r"face row 3.5.*--center-row"):
+    with pytest.warns(UserWarning, match=r"do not settle.*face row 3.5.*--center-row"):
         open_scan(header)
     np.save(tmp_path / "flat.npy", np.full((12, 64), 50000 * np.e))
     options = {"center": 30, "center_row": 7, "roll": 0.5, "source_origin": 60, "pitch": 0.4}
