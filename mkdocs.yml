@@ -57,6 +57,7 @@ nav:
   - Images:
       - reconstruct.md
       - ct.md
+      - alignment.md
       - cone.md
       - projector.md
       - scale.md

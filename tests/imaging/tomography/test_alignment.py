@@ -14,6 +14,7 @@ from sfp.imaging.tomography.align.alignment import aligned, find_alignment
 from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.tomography.slices import SlicesInMemory
 from sfp.volumes import blocks, reconstruct
+from tests.imaging.tomography.clean_scans import clean_scan
 from tests.imaging.tomography.moving import (
     image_error,
     moving_scan,
@@ -52,6 +53,19 @@ def test_a_steady_scan_is_left_as_it_is():
     assert aligned(slices, found, Settings(align=True)) is slices and not any(found.across)
 
 
+@pytest.mark.parametrize("seed", [1, 3, 5, 7, 8])
+def test_steady_fans_and_regions_of_interest_get_no_shifts(seed):
+    scan = SlicesInMemory.of(*clean_scan(seed)[:2])
+    assert not any(find_alignment(scan, Settings(align=True)).across)
+
+
+def test_the_alignment_of_an_object_that_overhangs_is_said_to_be_rough():
+    scan = moving_scan(7, 3, shape=(16, 64), radii=(1.5, 1.3, 0.2))
+    with pytest.warns(UserWarning, match="alignment is rough"):
+        _, found = found_in(scan)
+    assert max(shift_errors(np.c_[found.across, found.along], scan)) < 0.5
+
+
 def test_jitter_is_named_and_mended():
     moved, steady = (moving_scan(9, jump, np.arange(90) * 2, (1, 96)) for jump in (1.7, 0))
     with pytest.warns(UserWarning, match="Add --align"):
@@ -73,7 +87,7 @@ def test_a_tilt_series_on_its_side_becomes_an_mrc_volume(cli, tmp_path):
     )
     assert said["status"] == "solved" and not said["warnings"]
     assert "horizontal" in said["mended"][0] and max(shift_errors(said["shifts"], scan)) < 0.1
-    assert "hifts" in (tmp_path / "v.html").read_text("utf-8")
+    assert "each view had moved" in (tmp_path / "v.html").read_text("utf-8")
     with mrcfile.open(tmp_path / "v.mrc") as volume:
         assert volume.data.shape == (2, 48, 48) and volume.voxel_size.x == pytest.approx(12.5)
 

@@ -5,6 +5,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from sfp.base import Array
 from sfp.imaging.tomography.align.center_row import believed_row, find_center_row
@@ -28,6 +29,8 @@ _FEWEST_BINS, _FEWEST_VIEWS = 16, 6
 # These were set on simulated steady scans, whose estimates stay below them.
 _LEAST_SHIFT, _LEAST_LEAN = 0.06, 0.25  # bins, and bins at the ends
 _IF_CUT_OFF = 2.5  # times as much, for an object that is wider than the detector
+_FALSE_DRIFT = 0.02  # of the detector's width, which such an object can seem to drift by
+_TO_DEVIATION, _STANDS_OUT = 1.4826, 4  # from a normal variable's median size; deviations
 _BETTER = 0.8
 
 
@@ -120,14 +123,16 @@ def _with_motion(
     (across, along, shear, tilt, (pivot, center)), errors = best.motion, best.errors
     angles, row = small.geometry.angles_deg, believed_row(scan, best, float(np.median(along)))
     constant, object_sway = sway(angles, across)
-    along, across = along - np.median(along), across - constant
-    if isinstance(scan.geometry, ParallelBeam):  # In a fan that is not quite the same.
-        across -= object_sway
     doubt = 1.0 if best.reach.has_air else _IF_CUT_OFF
+    drift = 0.0 if best.reach.has_air else _FALSE_DRIFT * scan.geometry.detectors
     across, along = (
-        each * (np.std(each) > max(doubt * _LEAST_SHIFT, SURE * error))
-        for each, error in zip((across, along), errors, strict=False)
+        _believed(each, angles, max(doubt * _LEAST_SHIFT, SURE * error), drift)
+        for each, error in ((across - constant - object_sway, errors[0]), (along, errors[1]))
     )
+    along -= np.median(along)
+    # In a fan, a sway does a little more than move the object.
+    if across.any() and not isinstance(scan.geometry, ParallelBeam):
+        across += object_sway * (np.std(object_sway) > drift)
     extent = abs(np.array([shear * len(scan), tilt * scan.geometry.detectors])) / 2
     doubt *= max(180 / np.ptp(angles), 1) ** 3
     if extent.max() < doubt * _LEAST_LEAN or not settings.mends("lean") or len(scan) < FEWEST_ROWS:
@@ -135,6 +140,12 @@ def _with_motion(
     found = replace(found, center_row=row)
     if not (across.any() or along.any() or shear):
         return found
+    if not best.reach.has_air:
+        warnings.warn(
+            "The object overhangs the detector, so the alignment is rough, and a slow drift in it "
+            "may be false. Compare the picture with one made without --align.",
+            stacklevel=2,
+        )
     center += constant + shear * ((_pivot(scan) if row is None else row) - pivot)
     if is_centered:  # The views are brought to the centre that was given.
         across, center = across + center - scan.geometry.axis, scan.geometry.axis
@@ -148,6 +159,26 @@ def _with_motion(
         shear=float(f"{shear:.4g}"),
         tilt=float(f"{tilt:.4g}"),
     )
+
+
+def _believed(shifts: Array, angles_deg: Array, least: float, false_drift: float) -> Array:
+    """The shifts, or zeros if they are slight.
+
+    Where there can be a `false_drift`, they count only if the views also jitter, and a slow
+    drift of less than that is taken out.
+    """
+    shifts = shifts - shifts.mean()
+    if not false_drift:
+        return shifts * (np.std(shifts) > least)
+    order = np.argsort(angles_deg, kind="stable")
+    jitter = _TO_DEVIATION * np.median(abs(np.diff(shifts[order], 2))) / math.sqrt(6)
+    if jitter <= least:
+        return 0 * shifts
+    # Jitter is as strong at every rate, so a slow wave that stands far above it is drift.
+    waves = fft.dct(shifts[order], norm="ortho")
+    waves *= (abs(waves) > _STANDS_OUT * jitter) & (np.arange(waves.size) <= waves.size // 4)
+    drift = fft.idct(waves, norm="ortho")[order.argsort()]
+    return shifts - drift * (np.std(drift) < false_drift)
 
 
 def lies_sideways(scan: Slices, turned: Slices, settings: Settings) -> bool:

@@ -10,12 +10,12 @@ from sfp.base import Array
 from sfp.imaging.tomography.align.matching import SURE, Match
 from sfp.imaging.tomography.align.search import best_match
 from sfp.imaging.tomography.align.thumbnails import Thumbnails
+from sfp.imaging.tomography.calibrate.shadow import noise_level
 from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.tomography.slices import Slices
 from sfp.imaging.xray.cone import ConeBeam
 
 _LEAST_BLUR = 0.25  # pixels, by which a wrong row moves the rim of the field
-_SHOWN = 0.7  # The misfit is near 1 if the views hold only noise.
 _VIEWS, _FEWEST_ROWS, _MOST_BINS = 36, 8, 96  # of the thumbnails
 
 
@@ -32,7 +32,7 @@ def find_center_row(scan: Slices, views: Array, settings: Settings) -> float | N
 
 def believed_row(scan: Slices, best: Match, raised: float, k: int = 1) -> float | None:
     """The match `raised` the views by so many rows, and its pixels were `k` of the scan's."""
-    if (cone := scan.cone) is None or best.middle_row is None or best.misfit > _SHOWN:
+    if (cone := scan.cone) is None or best.middle_row is None:
         return None
     row = best.middle_row + raised
     if abs(row - cone.middle_row) <= max(_harmless(cone), SURE * best.errors[4], k):
@@ -56,7 +56,7 @@ def likeliest_row(scan: Slices, rows: Sequence[float]) -> float:
         best, _ = _steady_match(scan, np.arange(scan.cone.views), _MOST_BINS)
     if best is not None and best.middle_row is not None:
         misses = abs(np.subtract(rows, best.middle_row + best.motion.along.mean()))
-        if best.misfit < _SHOWN and np.diff(np.sort(misses))[0] > SURE * best.errors[4]:
+        if np.diff(np.sort(misses))[0] > SURE * best.errors[4]:
             return rows[int(misses.argmin())]
     if np.ptp(rows) > 2 * _harmless(scan.cone):
         warnings.warn(
@@ -79,4 +79,7 @@ def _steady_match(scan: Slices, views: Array, bins: int) -> tuple[Match | None, 
         return None, k
     order = views[np.argsort(scan.geometry.angles_deg[views], kind="stable")]
     some = order[np.linspace(0, order.size - 1, min(order.size, _VIEWS)).round().astype(int)]
-    return best_match(Thumbnails.of(scan, some, k, k, most_read=256), is_steady=True), k
+    small = Thumbnails.of(scan, some, k, k, most_read=256)
+    if np.std(small.values) <= 2 * noise_level(small.values[len(small.values) // 2]):
+        return None, k
+    return best_match(small, is_steady=True), k
