@@ -1,13 +1,14 @@
 """Keeping a time limit through calls that cannot be interrupted, such as a factorisation."""
 
 import math
+import os
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from itertools import count
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Step = TypeVar("Step")
 
@@ -15,6 +16,11 @@ _FIRST_STEPS = 3  # These may also have to load or compile code,
 _LOADING = 10.0  # for up to so many seconds.
 
 _ends: ContextVar[float] = ContextVar("ends", default=math.inf)
+_running: set[Future[Any]] = set()
+
+if hasattr(os, "register_at_fork"):
+    # A step that was left to end may hold a lock, such as Numba's, which a child could never take.
+    os.register_at_fork(before=lambda: wait(_running.copy()))
 
 
 class OutOfTime(Exception):
@@ -49,6 +55,8 @@ def punctually(steps: Iterator[Step], longest: float) -> Iterator[Step]:
                 step = next(steps, None)
             else:
                 running = worker.submit(copy_context().run, lambda: next(steps, None))
+                _running.add(running)
+                running.add_done_callback(_running.discard)
                 if not wait([running], max(seconds_left(), 0.0)).done:
                     raise OutOfTime
                 step = running.result()

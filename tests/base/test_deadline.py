@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -33,3 +36,25 @@ def test_a_step_that_never_ends_is_left_behind():
 def test_an_error_in_a_step_reaches_the_caller():
     with deadline(1e6), pytest.raises(ZeroDivisionError):
         next(punctually((1 / n for n in [0]), 1e7))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_fork_inherits_no_lock_from_a_step_that_was_left_running():
+    script = """
+import os, threading, time
+from contextlib import suppress
+from sfp.base.deadline import OutOfTime, deadline, punctually
+lock, began = threading.Lock(), threading.Event()
+def steps():
+    with lock:
+        began.set()
+        time.sleep(0.3)
+    yield 1
+with deadline(0.01), suppress(OutOfTime):
+    next(punctually(steps(), 1))
+began.wait()
+if os.fork() == 0:
+    os._exit(lock.locked())
+raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -144,3 +144,9 @@ def test_the_needle_predicts_the_views_that_it_has_not_seen(real_data):
     stack = tifffile.imread(folder / "tilts.tif").transpose(2, 0, 1).astype(np.float32)
     before, after = predicted_views(stack, np.loadtxt(folder / "angles.txt"), [20, 56, 73])
     assert after < before / 3
+
+
+def test_the_needle_is_solved_at_a_boundary_of_its_layers_and_in_the_air(real_data, tmp_path):
+    folder = real_data / "ct" / "needle"
+    options = {"angles": folder / "angles.txt", "align": True, "slices": [42, 43, 126]}
+    assert reconstruct(folder / "tilts.tif", tmp_path / "v.npy", **options).status == "solved"
