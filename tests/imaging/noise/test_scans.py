@@ -117,7 +117,7 @@ def test_a_jolting_stage_is_no_noise_and_its_pattern_is_sized():
     jolted = [
         np.interp(np.arange(96) + s, range(96), view) for s, view in zip(shifts, CLEAN, strict=True)
     ]
-    with pytest.warns(UserWarning, match=r"a pattern of about \d+% of its contrast"):
+    with pytest.warns(UserWarning, match=r"moved, by about 1\.\d bins. Add --align"):
         found = ct(jolted, GEOMETRY).estimates
     assert found["pattern"] > 0.04
     assert not found["correlated_noise"]

@@ -63,7 +63,8 @@ def test_the_alignment_of_an_object_that_overhangs_is_said_to_be_rough():
     scan = moving_scan(7, 3, shape=(16, 64), radii=(1.5, 1.3, 0.2))
     with pytest.warns(UserWarning, match="alignment is rough"):
         _, found = found_in(scan)
-    assert max(shift_errors(np.c_[found.across, found.along], scan)) < 0.5
+    left, before = (shift_errors(k * np.c_[found.across, found.along], scan) for k in (1, 0))
+    assert left[0] < 0.7 * before[0] and left[1] < 0.1
 
 
 def test_jitter_is_named_and_mended():
