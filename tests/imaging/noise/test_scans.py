@@ -123,6 +123,12 @@ def test_a_jolting_stage_is_no_noise_and_its_pattern_is_sized():
     assert not found["correlated_noise"]
 
 
+def test_a_pattern_with_no_known_cause_is_sized():
+    swelling = 1 + 0.3 * np.sin(np.arange(120) / 3)[:, None]
+    with pytest.warns(UserWarning, match=r"a pattern of about \d+% of its contrast"):
+        ct(CLEAN * swelling, GEOMETRY)
+
+
 def test_a_wide_hole_has_no_weight():
     holed = CLEAN.copy()
     holed[20:50, 30:60] = np.nan
