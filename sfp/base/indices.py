@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
+import numpy as np
+
 _MOST_RUNS = 12
 
 
@@ -11,6 +13,11 @@ def runs(indices: Iterable[int]) -> Iterator[slice]:
     for _, pairs in groupby(enumerate(indices), lambda pair: pair[1] - pair[0]):
         run = [index for _, index in pairs]
         yield slice(run[0], run[-1] + 1)
+
+
+def evenly(count: int, most: int) -> list[int]:
+    """At most so many of `count` indices, at even steps from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
 def spans(indices: Iterable[int]) -> str:

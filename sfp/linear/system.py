@@ -71,9 +71,7 @@ class LinearSystem:
         if objective == "l1" and self.nearest is not None:
             raise InputError("With least squares, give either --objective l1 or --nearest.")
         goal = L1() if objective == "l1" else Nearest(0 if self.nearest is None else self.nearest)
-        box = _box(self.lower, self.upper)
-        C = box if self.total is None else self._plane(box, self.total) & box
-        C = self._constrained(C)
+        C = self._domain()
         return least_squares(
             self.matrix, self.rhs, C, weights=self.weights, objective=goal, **options
         )
@@ -81,12 +79,11 @@ class LinearSystem:
     def ranges(self, result: Result, *, progress: bool = False) -> tuple[Array, Array]:
         """The range of each variable over all solutions, or all best fits, as `result` is one."""
         self.check_for_ranges()
-        A, Q, box = self.matrix, self._target(), _box(self.lower, self.upper)
+        A, Q = self.matrix, self._target()
         if result.binding is not None:
             A = A if self.weights is None else A[np.flatnonzero(self.weights)]
             Q = Point(A @ result.x)
-        C = box if self.total is None else self._plane(box, self.total) & box
-        return ranges_about(polyhedral(A, self._constrained(C), Q), result, progress=progress)
+        return ranges_about(polyhedral(A, self._domain(), Q), result, progress=progress)
 
     def check_for_ranges(self) -> None:
         if self.within or self.rhs_names or self._is_complex():
@@ -95,7 +92,10 @@ class LinearSystem:
                 "noisy data give --row-lower and --row-upper."
             )
 
-    def _constrained(self, C: ConvexSet | None) -> ConvexSet | None:
+    def _domain(self) -> ConvexSet | None:
+        """All that limits x: its bounds, its sum and the further constraints."""
+        box = _box(self.lower, self.upper)
+        C = box if self.total is None else self._plane(box, self.total) & box
         if (rows := self.constraints) is None or not rows.row_lower.size:
             return C
         return Preimage(rows.matrix, Box(rows.row_lower, rows.row_upper)) & C
@@ -148,13 +148,13 @@ class LinearSystem:
     def _solve(self, **options: Any) -> Result:
         box, Q = _box(self.lower, self.upper), self._target()
         if self.total is None:
-            return solve(self.matrix, self._constrained(box), Q, **options)
+            return solve(self.matrix, self._domain(), Q, **options)
         plane = self._plane(box, self.total)
         for corner, side in ((self.lower, 1), (self.upper, -1)):
             if box and side * (corner.sum() - self.total) > 1e-9 * abs(corner).sum():
                 return self._out_of_reach(corner, Q)
         if self.constraints is not None:
-            return solve(self.matrix, self._constrained(plane & box), Q, **options)
+            return solve(self.matrix, self._domain(), Q, **options)
         whole = _BoundedSum(box, self.total)
         if options.get("method", "auto") != "auto":
             return solve(self.matrix, whole, Q, **options)

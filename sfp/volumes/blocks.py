@@ -15,7 +15,7 @@ from sfp.imaging.tomography.api import data_residual, prepare_slice, reconstruct
 from sfp.imaging.tomography.calibrate.record import Calibration
 from sfp.imaging.tomography.review.fit import Fit
 from sfp.imaging.tomography.settings import Settings
-from sfp.imaging.tomography.slices import Slices
+from sfp.imaging.tomography.slices import Slices, read_in_blocks
 from sfp.imaging.xray.cone import ConeBeam
 from sfp.imaging.xray.geometry import Geometry
 from sfp.io.scans.scan import Scan
@@ -61,7 +61,7 @@ class Job:
 
     def solve(self, tasks: Sequence[Any], progress: bool = False) -> Iterator[Solved]:
         """Here each task is the index of a slice."""
-        slices = zip(tasks, _in_blocks(self.slices, tasks, self.block_size), strict=True)
+        slices = read_in_blocks(self.slices, tasks, self.block_size)
         if self.settings.method == "fbp" and len(tasks) > 1:
             return overlapped(self._solve_slice, slices, self.block_size)
         return (self._solve_slice(row, sinogram, progress) for row, sinogram in slices)
@@ -142,12 +142,7 @@ class AnySlices:
 
     def sinograms(self, rows: Sequence[int]) -> Iterator[Array | InputError]:
         scan = self.scan if self.held >= set(rows) else self.fetch(rows)
-        return _in_blocks(scan, rows, self.block_size)
-
-
-def _in_blocks(scan: Slices, rows: Sequence[int], size: int) -> Iterator[Array | InputError]:
-    for start in range(0, len(rows), size):
-        yield from scan.sinograms(rows[start : start + size])
+        return (sinogram for _, sinogram in read_in_blocks(scan, rows, self.block_size))
 
 
 def solve_on_worker(job: Job, threads: int, tasks: Sequence[Any]) -> list[Solved]:

@@ -18,7 +18,6 @@ from sfp.base.signatures import options_of
 from sfp.base.threads import serial_blas
 from sfp.imaging.reconstruction import Reconstruction, stacked
 from sfp.imaging.tomography.align.alignment import aligned, find_alignment
-from sfp.imaging.tomography.align.resampling import read_in_blocks
 from sfp.imaging.tomography.calibrate.calibration import calibrate_sample, calibrate_slice, centered
 from sfp.imaging.tomography.calibrate.material import material_threshold
 from sfp.imaging.tomography.calibrate.record import CalibratedSlice, Calibration
@@ -31,7 +30,7 @@ from sfp.imaging.tomography.review.fit import Fit, examine
 from sfp.imaging.tomography.review.review import Review
 from sfp.imaging.tomography.selection import with_views_expanded
 from sfp.imaging.tomography.settings import Settings
-from sfp.imaging.tomography.slices import Slices, SlicesInMemory
+from sfp.imaging.tomography.slices import Slices, SlicesInMemory, read_in_blocks
 from sfp.imaging.tomography.solve.slice import solve_slice
 from sfp.imaging.tomography.solve.two_level import two_level_problem
 from sfp.imaging.tomography.volume.roll import with_roll

@@ -11,6 +11,8 @@ from sfp.imaging.tomography.prepare.counts import measurements
 from sfp.imaging.xray.cone import ConeBeam
 from sfp.imaging.xray.geometry import Geometry
 
+_ENTRIES_PER_READ = 2**21
+
 
 class Slices(Protocol):
     @property
@@ -63,3 +65,15 @@ class SlicesInMemory:
 
     def sinograms(self, rows: Sequence[int]) -> Iterator[Array]:
         return (self.stack[row] for row in rows)
+
+
+def block_of(scan: Slices) -> int:
+    return max(4, _ENTRIES_PER_READ // (scan.geometry.views * scan.geometry.detectors))
+
+
+def read_in_blocks(
+    scan: Slices, rows: Sequence[int], size: int | None = None
+) -> Iterator[tuple[int, Array | InputError]]:
+    """Each row with its sinogram, read `size` at a time."""
+    for start in range(0, len(rows), size := size or block_of(scan)):
+        yield from zip(part := rows[start : start + size], scan.sinograms(part), strict=True)

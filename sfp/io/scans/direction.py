@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from sfp.base import Array, InputError
+from sfp.base.indices import evenly
 from sfp.imaging.tomography.calibrate.center import is_whole_turn
 from sfp.imaging.tomography.coarse import LEAST_GAIN, CoarseScan, Leftover
 from sfp.imaging.tomography.prepare.angles import angles_advice
@@ -90,7 +91,7 @@ def _both_ways(plane: CoarseScan) -> list[Leftover]:
 
 def _planes(cone: ConeBeam, read: Reader) -> Iterator[CoarseScan]:
     """Bands of rows that change as the object turns, starting at the middle plane."""
-    views = np.linspace(0, cone.views - 1, min(cone.views, _MOST_VIEWS)).round().astype(int)
+    views = np.array(evenly(cone.views, _MOST_VIEWS))
     thickness = min(max(1, cone.detectors // 200), cone.rows)
     starts = cone.middle_row + np.multiply(_HEIGHTS, cone.rows) - (thickness - 1) / 2
     for start in dict.fromkeys(np.clip(starts.round(), 0, cone.rows - thickness).astype(int)):

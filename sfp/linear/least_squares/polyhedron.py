@@ -117,10 +117,15 @@ def binding_rows(blocks: Sequence[Block], x: Array) -> Array:
             image, terms = G @ image, _sizes(G) @ terms
         lower, upper = (S.lower, S.upper) if isinstance(S, Box) else (S.b, S.b)
         near = epsilon(x.dtype) ** 0.6 * terms  # as near as any of the methods comes
-        at_lower = image.real <= lower.real.reshape(-1, 1) + near
-        at_upper = ~at_lower & (image.real >= upper.real.reshape(-1, 1) - near)
-        found.append(at_upper.view(np.int8) - at_lower.view(np.int8))
+        low, high = lower.real.reshape(-1, 1) + near, upper.real.reshape(-1, 1) - near
+        found.append(sides_met(image.real, low, high))
     return np.concatenate(found)
+
+
+def sides_met(values: Array, lower: Array, upper: Array) -> Array:
+    """−1 at the lower limit, 1 at the upper one alone, and 0 between them."""
+    at_lower = values <= lower
+    return ((values >= upper) & ~at_lower).view(np.int8) - at_lower.view(np.int8)
 
 
 def _sizes(M: Any) -> Any:

@@ -13,7 +13,7 @@ from sfp.base import Array
 from sfp.base.generators import relay
 from sfp.linear.least_squares.misfit import Columns, Misfit
 from sfp.linear.least_squares.optimality import column_norms
-from sfp.linear.least_squares.polyhedron import binding_rows
+from sfp.linear.least_squares.polyhedron import binding_rows, sides_met
 from sfp.problem import Iterate
 from sfp.solver.loop import Verdict
 from sfp.solver.result import Result, Status
@@ -138,10 +138,7 @@ class Tally:
             lower, upper = (
                 end[: len(x)] for end in (misfit.polyhedron.lower, misfit.polyhedron.upper)
             )
-        at_lower = x <= lower[:, None].astype(x.dtype)
-        binding = ((x >= upper[:, None].astype(x.dtype)) & ~at_lower).view(np.int8) - at_lower.view(
-            np.int8
-        )
+        binding = sides_met(x, lower[:, None].astype(x.dtype), upper[:, None].astype(x.dtype))
         rows = binding_rows(problem.on_x, self.x)
         for found in (binding, rows):
             found *= self.findings != Finding.EMPTY

@@ -17,6 +17,7 @@ from sfp.imaging.tomography.calibrate.center import find_center
 from sfp.imaging.tomography.calibrate.record import Alignment
 from sfp.imaging.tomography.calibrate.sample import read_sample
 from sfp.imaging.tomography.calibrate.shadow import Shadow
+from sfp.imaging.tomography.prepare.beam import TO_DEVIATION
 from sfp.imaging.tomography.prepare.sinogram import prepare
 from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.tomography.slices import Slices
@@ -30,7 +31,7 @@ _FEWEST_BINS, _FEWEST_VIEWS = 16, 6
 _LEAST_SHIFT, _LEAST_LEAN = 0.06, 0.25  # bins, and bins at the ends
 _IF_CUT_OFF = 2.5  # times as much, for an object that is wider than the detector
 _FALSE_DRIFT = 0.02  # of the detector's width, which such an object can seem to drift by
-_TO_DEVIATION, _STANDS_OUT = 1.4826, 4  # from a normal variable's median size; deviations
+_STANDS_OUT = 4  # deviations
 _BETTER = 0.8
 
 
@@ -171,7 +172,7 @@ def _believed(shifts: Array, angles_deg: Array, least: float, false_drift: float
     if not false_drift:
         return shifts * (np.std(shifts) > least)
     order = np.argsort(angles_deg, kind="stable")
-    jitter = _TO_DEVIATION * np.median(abs(np.diff(shifts[order], 2))) / math.sqrt(6)
+    jitter = TO_DEVIATION * np.median(abs(np.diff(shifts[order], 2))) / math.sqrt(6)
     if jitter <= least:
         return 0 * shifts
     # Jitter is as strong at every rate, so a slow wave that stands far above it is drift.

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sfp.base import Array
+from sfp.base.indices import evenly
 from sfp.imaging.tomography.align.matching import SURE, Match
 from sfp.imaging.tomography.align.search import best_match
 from sfp.imaging.tomography.align.thumbnails import Thumbnails
@@ -78,7 +79,7 @@ def _steady_match(scan: Slices, views: Array, bins: int) -> tuple[Match | None, 
     if len(scan) // k < _FEWEST_ROWS:
         return None, k
     order = views[np.argsort(scan.geometry.angles_deg[views], kind="stable")]
-    some = order[np.linspace(0, order.size - 1, min(order.size, _VIEWS)).round().astype(int)]
+    some = order[evenly(order.size, _VIEWS)]
     small = Thumbnails.of(scan, some, k, k, most_read=256)
     if np.std(small.values) <= 2 * noise_level(small.values[len(small.values) // 2]):
         return None, k

@@ -9,12 +9,11 @@ import numpy as np
 
 from sfp.base import Array, InputError
 from sfp.base.indices import runs
-from sfp.imaging.tomography.slices import Slices
+from sfp.imaging.tomography.slices import Slices, block_of, read_in_blocks
 from sfp.imaging.xray.cone import ConeBeam
 from sfp.imaging.xray.geometry import FanBeam, Geometry
 
 _LOBES = 3  # of Lanczos's kernel, which keeps edges sharp and noise nearly white
-_ENTRIES_PER_READ = 2**21
 _WIDEST_ARC = math.radians(75)  # from the central ray
 
 
@@ -146,15 +145,6 @@ class Resampled:
         np.copyto(values, np.nan, where=is_outside(columns, bins))
         for sinogram in values:
             yield errors[0] if errors and np.isnan(sinogram).mean() > 0.5 else sinogram
-
-
-def block_of(scan: Slices) -> int:
-    return max(4, _ENTRIES_PER_READ // (scan.geometry.views * scan.geometry.detectors))
-
-
-def read_in_blocks(scan: Slices, rows: Sequence[int]) -> Iterator[tuple[int, Array | InputError]]:
-    for start in range(0, len(rows), size := block_of(scan)):
-        yield from zip(part := rows[start : start + size], scan.sinograms(part), strict=True)
 
 
 def is_outside(places: Array, count: int) -> Array:

@@ -76,7 +76,7 @@ def _chained(small: Thumbnails) -> tuple[Array, Array]:
     lags = np.meshgrid(*(fft.fftfreq(side, 1 / side) for side in shape), indexing="ij")
     # Of lags that fit alike, as along a rod, the shortest is taken.
     nearness = np.exp(-0.2 * ((lags[0] / rows) ** 2 + (lags[1] / bins) ** 2))
-    steps, before = np.zeros((2, order.size)), None
+    steps, before, smoothing = np.zeros((2, order.size)), None, _smoothing(shape)
     for at, view in enumerate(order):
         # Slopes have no background, and an object that is cut off shows no edge in them.
         slopes = [
@@ -85,7 +85,7 @@ def _chained(small: Thumbnails) -> tuple[Array, Array]:
         ]
         spectra = fft.rfft2(slopes, shape)
         if before is not None:
-            cross = (spectra * before.conj()).sum(axis=0) * _smoothing(shape)
+            cross = (spectra * before.conj()).sum(axis=0) * smoothing
             peak = (fft.irfft2(cross, shape) * nearness).argmax()
             steps[:, at] = lags[1].flat[peak], lags[0].flat[peak]
         before = spectra

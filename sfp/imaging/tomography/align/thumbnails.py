@@ -8,11 +8,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from sfp.base import Array, InputError
-from sfp.imaging.tomography.align.resampling import read_in_blocks
 from sfp.imaging.tomography.prepare.counts import fill_gaps
 from sfp.imaging.tomography.prepare.frames import blocked_and_blank
 from sfp.imaging.tomography.projector import binned
-from sfp.imaging.tomography.slices import Slices
+from sfp.imaging.tomography.slices import Slices, read_in_blocks
 from sfp.imaging.xray.cone import ConeBeam
 from sfp.imaging.xray.geometry import Geometry
 

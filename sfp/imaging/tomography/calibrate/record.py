@@ -130,8 +130,6 @@ class Calibration:
             shown |= {
                 "center": round(self.center - moved.added_bins[0], 9),
                 "shifts": shifts or None,
-            }
-            shown |= {
                 "center_row": moved.center_row,
                 "lean": moved.shear + (self.lean or 0.0) or None,
             }

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
 from sfp.base import Array
 from sfp.imaging.xray.geometry import FanBeam, Geometry
 
-_TO_DEVIATION = 1.4826  # from the median absolute value of a normal variable
+TO_DEVIATION = 1.4826  # from the median absolute value of a normal variable
 _SECTORS = 8
 # As shares of the object's contrast: how uneven real air is in one view, and how far it slopes
 # on average. Anything steeper is taken for an object wider than the detector.
@@ -110,7 +110,7 @@ def _from_totals(sinogram: Array, totals: Array, noise: float, geometry: Geometr
     sudden = steps - median_filter(steps, (9, 1), mode="reflect")
     common = sudden.mean(axis=1)
     is_uniform = np.abs(common) > 2 * sudden.std(axis=1)
-    is_jump = is_uniform & (np.abs(common) > 6 * _TO_DEVIATION * np.median(np.abs(common)))
+    is_jump = is_uniform & (np.abs(common) > 6 * TO_DEVIATION * np.median(np.abs(common)))
     levels = np.append(0, np.cumsum(common * is_jump))
     if is_uniform.mean() > 0.3:  # The beam flickers.
         levels += totals - levels - gaussian_filter1d(totals - levels, 4, mode="nearest")
@@ -151,4 +151,4 @@ def _smoothed(values: Array, noise: float) -> Array:
 
 def _roughness(lines: Array) -> float:
     """The deviation of white noise that would be as rough along each line."""
-    return float(_TO_DEVIATION * np.median(np.abs(np.diff(lines, 2, axis=1))) / np.sqrt(6))
+    return float(TO_DEVIATION * np.median(np.abs(np.diff(lines, 2, axis=1))) / np.sqrt(6))

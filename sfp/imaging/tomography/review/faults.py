@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from sfp.base.indices import evenly
 from sfp.imaging.tomography.align.matching import moved_back
 from sfp.imaging.tomography.align.search import best_match
 from sfp.imaging.tomography.align.thumbnails import Thumbnails
 from sfp.imaging.tomography.calibrate.hardening import find_shading
 from sfp.imaging.tomography.coarse import CoarseScan, is_far_better
 from sfp.imaging.tomography.review.trial import Trial, comparison
-from sfp.imaging.tomography.slices import Slices, SlicesInMemory
+from sfp.imaging.tomography.slices import SlicesInMemory
 
 _BINS, _VIEWS = 64, 64  # of the thumbnails
 _LEAST_SHIFT = 0.2  # bins
@@ -18,23 +19,25 @@ _LEAST_SHIFT = 0.2  # bins
 _DEEP, _EXPLAINED = 0.12, 0.6
 
 
-def moving_views(scan: Slices, trial: Trial) -> str | None:
+def moving_views(trial: Trial) -> str | None:
     """A warning, if the slice fits far better once the views are aligned."""
     if trial.settings.align or not (trial.is_suspect and trial.shows_object):
         return None
     values, geometry = trial.solved[:2]
     order = np.argsort(geometry.angles_deg, kind="stable")
-    some = order[np.linspace(0, order.size - 1, min(order.size, _VIEWS)).round().astype(int)]
+    some = order[evenly(order.size, _VIEWS)]
     k = math.ceil(geometry.detectors / _BINS)
     small = Thumbnails.of(SlicesInMemory(values[None], geometry), some, 1, k)
     if small.views.size < 12:
         return None
     motion, used = best_match(small).motion, geometry.select(small.views)
+    # Other mistakes can pass for a slow drift, but not for a jump from each view to the next.
+    if np.std(np.diff(motion.across)) < _LEAST_SHIFT:
+        return None
     before = values[small.views]
     after = moved_back(before[None].astype(np.float32), motion)[0][0]
     declared, moved = (trial.fit(CoarseScan(each, used)) for each in (before, after))
-    # Other mistakes can pass for a slow drift, but not for a jump from each view to the next.
-    if np.std(np.diff(motion.across)) < _LEAST_SHIFT or not is_far_better(moved, declared):
+    if not is_far_better(moved, declared):
         return None
     condition = f"if the views have moved, by about {np.std(motion.across):.2g} bins"
     return f"{comparison(declared, moved, condition)} Add --align."

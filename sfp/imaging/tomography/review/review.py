@@ -94,7 +94,7 @@ class Review:
             or likely_mistake(trial)
             or excluding_bound(trial)
             or cone_beam(self.scan, trial)
-            or moving_views(self.scan, trial)
+            or moving_views(trial)
             or hardened_beam(trial)
             or (_NO_KNOWN_CAUSE.format(pattern) if is_unexplained else None)
         )

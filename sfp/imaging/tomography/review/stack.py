@@ -12,7 +12,7 @@ from sfp.imaging.tomography.coarse import CoarseScan
 from sfp.imaging.tomography.prepare.sinogram import prepare
 from sfp.imaging.tomography.review.fit import UNEXPLAINED, USUAL
 from sfp.imaging.tomography.review.trial import Trial
-from sfp.imaging.tomography.slices import Slices
+from sfp.imaging.tomography.slices import Slices, read_in_blocks
 from sfp.imaging.xray.geometry import FanBeam
 
 _FEWEST_ROWS, _MOST_ROWS = 16, 64
@@ -23,12 +23,9 @@ _HEIGHTS = (-0.4, -0.3, -0.2, 0.2, 0.3, 0.4)
 
 
 def readable(scan: Slices, rows: Iterable[int]) -> Iterator[tuple[int, Array]]:
-    rows = list(rows)
-    for start in range(0, len(rows), _BLOCK):
-        block = rows[start : start + _BLOCK]
-        for row, sinogram in zip(block, scan.sinograms(block), strict=True):
-            if not isinstance(sinogram, InputError) and np.isfinite(sinogram).mean() > 0.5:
-                yield row, sinogram
+    for row, sinogram in read_in_blocks(scan, list(rows), _BLOCK):
+        if not isinstance(sinogram, InputError) and np.isfinite(sinogram).mean() > 0.5:
+            yield row, sinogram
 
 
 def horizontal_axis(scan: Slices, trial: Trial) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sfp.base import Array, InputError
 from sfp.imaging.tomography.prepare.sinogram import Sinogram, prepare
+from sfp.imaging.tomography.slices import read_in_blocks
 from sfp.imaging.tomography.volume.slabs import VolumeScan
 
 _ENTRIES_PER_READ = 2**22
@@ -66,12 +67,11 @@ def prepared_rows(
     # All rows must keep the same views, so one that lacks a view has it filled in.
     settings = replace(volume.settings, no_mend=f"frames,{volume.settings.no_mend}")
     block = max(1, _ENTRIES_PER_READ // (geometry.views * geometry.detectors))
-    for start in range(0, len(rows), block):
-        for sinogram in volume.scan.sinograms(rows[start : start + block]):
-            if isinstance(sinogram, InputError):
-                yield sinogram
-                continue
-            try:
-                yield prepare(sinogram, geometry, settings, exposures, volume.cone is not None)
-            except InputError:
-                yield None
+    for _, sinogram in read_in_blocks(volume.scan, rows, block):
+        if isinstance(sinogram, InputError):
+            yield sinogram
+            continue
+        try:
+            yield prepare(sinogram, geometry, settings, exposures, volume.cone is not None)
+        except InputError:
+            yield None
