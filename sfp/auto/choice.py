@@ -20,7 +20,6 @@ from sfp.auto.newton.tall import tail_search
 from sfp.auto.newton.tall.search import is_tall
 from sfp.auto.newton.translation import is_translatable
 from sfp.base import Array, InputError
-from sfp.base.deadline import punctually
 from sfp.problem import Iterate, Nearest, Problem
 
 # In the nominal seconds of `cost`: what is paid without first trying matrix-free steps.
@@ -56,10 +55,7 @@ class Auto:
             )
         if problem.A.matrix is None:
             return _for_operator(problem, x, self.multipliers)
-        steps = _Choice(problem).iterate(x, self.multipliers)
-        if not is_translatable(problem):
-            return steps  # A user's own code stays in the user's thread.
-        return punctually(steps, cost.longest_step_seconds(problem.A.matrix))
+        return _Choice(problem).iterate(x, self.multipliers)
 
 
 def _for_operator(problem: Problem, x: Array, multipliers: Sequence[Array]) -> Iterator[Iterate]:

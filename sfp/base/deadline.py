@@ -1,67 +1,89 @@
-"""Keeping a time limit through calls that cannot be interrupted, such as a factorisation."""
+"""The one clock of a task, which each of its stages can ask how much time is left."""
 
 import math
-import os
+import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
-from itertools import count
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
-Step = TypeVar("Step")
-
-_FIRST_STEPS = 3  # These may also have to load or compile code,
-_LOADING = 10.0  # for up to so many seconds.
-
-_ends: ContextVar[float] = ContextVar("ends", default=math.inf)
-_running: set[Future[Any]] = set()
-
-if hasattr(os, "register_at_fork"):
-    # A step that was left to end may hold a lock, such as Numba's, which a child could never take.
-    os.register_at_fork(before=lambda: wait(_running.copy()))
+Item = TypeVar("Item")
 
 
 class OutOfTime(Exception):
-    """The deadline passed in the middle of a step."""
+    """A step was given up, or not begun, because it would outlast the deadline."""
 
 
-@contextmanager
-def deadline(seconds: float) -> Iterator[None]:
-    token = _ends.set(time.perf_counter() + seconds)
-    try:
-        yield
-    finally:
-        _ends.reset(token)
+@dataclass(frozen=True)
+class Deadline:
+    """So many `seconds` after the task `began`, or as soon as it is `interrupted` by Ctrl-C."""
+
+    seconds: float = math.inf
+    began: float = field(default_factory=time.perf_counter)
+    interrupted: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.began
+
+    @property
+    def left(self) -> float:
+        return max(self.seconds - self.elapsed, 0.0)
+
+    @property
+    def is_over(self) -> bool:
+        return self.interrupted.is_set() or not self.left
+
+    def sooner(self, seconds: float) -> "Deadline":
+        """For a stage that must leave this much time to those after it."""
+        return replace(self, seconds=max(self.seconds - seconds, 0.0))
+
+    def share(self, part: float) -> "Deadline":
+        """For a stage that may take this part of what is left."""
+        return self if math.isinf(self.seconds) else self.sooner((1 - part) * self.left)
+
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        """Make it the one that the functions below ask, in this thread."""
+        token = _in_force.set(self)
+        try:
+            yield
+        finally:
+            _in_force.reset(token)
+
+
+_in_force: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 
 
 def seconds_left() -> float:
-    return _ends.get() - time.perf_counter()
+    deadline = _in_force.get()
+    return math.inf if deadline is None else deadline.left
 
 
-def punctually(steps: Iterator[Step], longest: float) -> Iterator[Step]:
-    """The steps, each of which takes at most `longest` seconds, until `OutOfTime` is raised.
+def is_over() -> bool:
+    """For a stage that can do with a rougher answer."""
+    return (deadline := _in_force.get()) is not None and deadline.is_over
 
-    One that could outlast the deadline runs in a thread, and is left to end there if it does.
-    """
-    if seconds_left() == math.inf:
-        yield from steps
-        return
-    worker = ThreadPoolExecutor(1)
-    try:
-        for index in count():
-            if seconds_left() > longest + _LOADING * (index < _FIRST_STEPS):
-                step = next(steps, None)
-            else:
-                running = worker.submit(copy_context().run, lambda: next(steps, None))
-                _running.add(running)
-                running.add_done_callback(_running.discard)
-                if not wait([running], max(seconds_left(), 0.0)).done:
-                    raise OutOfTime
-                step = running.result()
-            if step is None:
-                return
-            yield step
-    finally:
-        worker.shutdown(wait=False)
+
+def need(seconds: float = 0.0) -> None:
+    """For a step that is useless until it ends: raise `OutOfTime` unless more than this is left."""
+    if is_over() or seconds_left() <= seconds:
+        raise OutOfTime
+
+
+def within_share(part: float) -> AbstractContextManager[None]:
+    """Put a deadline in force that leaves the rest of the time to later stages."""
+    return (_in_force.get() or Deadline()).share(part).in_force()
+
+
+def paced(items: Iterable[Item]) -> Iterator[Item]:
+    """The items, while there is time to spend as long on the next one as on the last."""
+    taken = 0.0
+    for item in items:
+        if is_over() or seconds_left() <= taken:
+            return
+        began = time.perf_counter()
+        yield item
+        taken = time.perf_counter() - began

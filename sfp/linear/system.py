@@ -2,7 +2,6 @@
 
 import bisect
 import math
-import time
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -14,6 +13,7 @@ from sfp.linear.ranges import polyhedral, ranges_about
 from sfp.problem import L1, Nearest
 from sfp.sets import Ball, Box, ConvexSet, Hyperplane, Point, Preimage
 from sfp.solver.api import solve
+from sfp.solver.loop import Limits
 from sfp.solver.result import Result, Status
 
 
@@ -194,14 +194,11 @@ def _keeping_the_sum(
     A: Any, pieces: ConvexSet, whole: ConvexSet, Q: ConvexSet | None, options: dict[str, Any]
 ) -> Result:
     """Solve in pieces, which is fast; but a closest point must not give way on the sum."""
-    began = time.monotonic()
+    deadline = Limits.given(None, options.get("time_limit")).deadline
     first = solve(A, pieces, Q, **options)
     if first.status != Status.INCONSISTENT or whole.distance(first.x) <= 1e-12 * norm(first.x):
         return first
-    if options.get("time_limit") is not None:
-        left = options["time_limit"] - (time.monotonic() - began)
-        options = options | {"time_limit": max(left, 1e-3)}
-    second = solve(A, whole, Q, **options | {"x0": first.x})
+    second = solve(A, whole, Q, **options | {"x0": first.x, "time_limit": deadline.left})
     return replace(
         second if second.status == Status.INCONSISTENT else first,
         iterations=first.iterations + second.iterations,

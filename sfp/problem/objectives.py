@@ -78,9 +78,15 @@ class L1:
         groups = p.reshape(self.components, -1)
         return (groups / np.maximum(group_lengths(groups), 1)).ravel()
 
-    def _ascend(self, p: Array, x: Array, step: float) -> tuple[Array, Array]:
-        """A projected step of the dual p along Wx, and Wᴴp after it. It may overwrite p."""
-        p = self._nearest_dual(p + self._forward(x) * step)
+    def _ascend(
+        self, p: Array, x: Array, step: float, relaxation: float = 1.0
+    ) -> tuple[Array, Array]:
+        """A projected step of the dual p along Wx, and Wᴴp after it. It may overwrite p.
+
+        p moves `relaxation` times as far as the projected step goes.
+        """
+        new = self._nearest_dual(p + self._forward(x) * step)
+        p = new if relaxation == 1 else p + relaxation * (new - p)
         return p, self._adjoint(p)
 
     def _measure(self, p: Array, x: Array) -> tuple[float, float]:

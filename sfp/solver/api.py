@@ -98,7 +98,7 @@ def solve(
         >>> result.status, result.x.round(6)
         ('solved', array([1. , 1.5]))
     """
-    limits, stop = Limits(max_iter, time_limit), as_stop_rule(stop)
+    limits, stop = Limits.given(max_iter, time_limit), as_stop_rule(stop)
     if (empty := empty_shape(A)) is not None:
         A, Q = padded(A), Q if empty[0] else None
         if not empty[1]:

@@ -1,8 +1,6 @@
 """The loop that every method runs through."""
 
 import math
-import threading
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -12,7 +10,7 @@ import numpy as np
 
 from sfp.base import Array, InputError, real_number
 from sfp.base.compiling import compilations
-from sfp.base.deadline import OutOfTime, deadline
+from sfp.base.deadline import Deadline, OutOfTime
 from sfp.problem import Iterate
 from sfp.solver.progress import ProgressBar
 from sfp.solver.result import Recorder, Result, Status
@@ -84,27 +82,23 @@ class Judge(Protocol):
 
 @dataclass(frozen=True)
 class Limits:
-    """`max_iter` holds for each run. All runs under these limits share the clock, and Ctrl-C."""
+    """`max_iter` holds for each run. All runs under these limits share the deadline."""
 
     max_iter: int | None = None
-    time_limit: float | None = None
-    began: float = field(default_factory=time.perf_counter)
-    interrupted: threading.Event = field(default_factory=threading.Event)
+    deadline: Deadline = field(default_factory=Deadline)
 
-    def __post_init__(self) -> None:
-        if self.max_iter is not None:
-            count = real_number(self.max_iter, "max_iter")
+    @classmethod
+    def given(cls, max_iter: int | None, time_limit: float | None) -> Self:
+        """The user's own, checked. The clock starts here."""
+        if max_iter is not None:
+            count = real_number(max_iter, "max_iter")
             if count < 0 or count % 1:
                 raise InputError(f"max_iter must be a whole number from 0 up, not {count:g}.")
-        if self.time_limit is not None and (
-            real_number(self.time_limit, "time_limit", allow_infinite=True) < 0
-        ):
-            raise InputError(f"time_limit must be 0 or more seconds, not {self.time_limit}.")
-
-    @property
-    def seconds_left(self) -> float:
-        allowed = math.inf if self.time_limit is None else self.time_limit
-        return max(allowed - (time.perf_counter() - self.began), 0.0)
+        if time_limit is None:
+            return cls(max_iter)
+        if (seconds := real_number(time_limit, "time_limit", allow_infinite=True)) < 0:
+            raise InputError(f"time_limit must be 0 or more seconds, not {time_limit}.")
+        return cls(max_iter, Deadline(seconds))
 
     def by_default(self, max_iter: int) -> Self:
         """With this `max_iter`, unless one was given."""
@@ -129,18 +123,25 @@ def run(
         with (
             np.errstate(over="ignore", invalid="ignore", divide="ignore"),
             compilations.announced(progress),
-            deadline(limits.seconds_left - min(0.1 * (limits.time_limit or 0.0), 0.1)),
+            limits.deadline.in_force(),
         ):
             reason = loop.follow(iterates)
     except OutOfTime:
         reason = Status.TIME_LIMIT
     except KeyboardInterrupt:
-        limits.interrupted.set()
+        limits.deadline.interrupted.set()
         reason = Status.INTERRUPTED
     finally:
         loop.bar.close()
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         return loop.result(reason)
+
+
+def unfinished(x: Array, deadline: Deadline) -> Result:
+    """For a first estimate, when the deadline or Ctrl-C came before any run."""
+    reason = Status.INTERRUPTED if deadline.interrupted.is_set() else Status.TIME_LIMIT
+    message = f"{ADVICE[reason]} This is only a first estimate."
+    return Result(x, reason, message, math.nan, math.nan, None, 0, 0, Recorder().history())
 
 
 class _Loop:
@@ -166,7 +167,7 @@ class _Loop:
 
     def follow(self, iterates: Iterator[Any]) -> Status:
         while self.count < self.max_iter:
-            if self.limits.interrupted.is_set():
+            if self.limits.deadline.interrupted.is_set():
                 return Status.INTERRUPTED
             yielded = next(iterates, None)
             if yielded is None:
@@ -180,7 +181,7 @@ class _Loop:
         return Status.MAX_ITER
 
     def _consider(self, iterate: Iterate) -> Status | None:
-        judge, seconds = self.judge, time.perf_counter() - self.limits.began
+        judge, seconds = self.judge, self.limits.deadline.elapsed
         if iterate.separating:
             self.claims = [min([iterate, *self.claims], key=_rank), iterate]
         elif judge.keeps_last or iterate.error <= self.best.error or self._supersedes(iterate):
@@ -203,7 +204,7 @@ class _Loop:
         if asked_to_stop:
             self.best = iterate  # the callback has chosen this point
             return Status.INTERRUPTED
-        if self.limits.seconds_left <= self._reserve(seconds):
+        if self.limits.deadline.left <= self._reserve(seconds):
             return Status.TIME_LIMIT
         return Status.STALLED if self._has_stalled() else None
 
@@ -211,7 +212,7 @@ class _Loop:
         """Time for the last verdict, and half of another step, up to a tenth of the limit."""
         self.times = (*self.times[-2:], seconds)
         step = min(later - earlier for earlier, later in pairwise(self.times))
-        return min(2 * step, 0.1 * (self.limits.time_limit or 0.0))
+        return min(2 * step, 0.1 * self.limits.deadline.seconds)
 
     def _supersedes(self, iterate: Iterate) -> bool:
         return self.best.is_provisional and not iterate.is_provisional

@@ -66,7 +66,7 @@ def minimize(
         >>> sfp.minimize(g, grad, sfp.sets.Box(0, 1), np.zeros(2)).x.round(4)
         array([1. , 0.5])
     """
-    limits, labels = Limits(max_iter, time_limit), vector_labels(x0)
+    limits, labels = Limits.given(max_iter, time_limit), vector_labels(x0)
     domain, anchor = as_set(from_bounds(C))._in_order(labels), in_order(anchor, labels, "anchor")
     weights = in_order(weights, labels, "weights")
     if not (callable(fun) and callable(grad)):

@@ -11,6 +11,12 @@ _REFRESH_SECONDS = 0.2
 _LOG_SECONDS = 10.0
 
 
+def duration(seconds: float) -> str:
+    """To one digit, in the unit that suits it."""
+    size, unit = (3600, "h") if seconds > 7200 else (60, "min") if seconds > 120 else (1, "s")
+    return f"{max(1.0, float(f'{seconds / size:.1g}')):.0f} {unit}"
+
+
 class ProgressBar:
     """Shows how many of the digits between the first error and the tolerance are won."""
 
@@ -42,6 +48,9 @@ class ProgressBar:
                 return
             self._open()
         text = f"{text}, {seconds:.0f} s"
+        if 0.02 < done < 1:
+            spent = time.perf_counter() - self._began
+            text += f", about {duration(spent * (1 - done) / done)} left"
         if self._bar.console.is_terminal or self._bar.console.is_jupyter:
             self._bar.update(self._bar.task_ids[0], completed=done, description=text, refresh=True)
             self._next = seconds + _REFRESH_SECONDS

@@ -155,7 +155,7 @@ class SchemeJudge:
             iterates = Auto(known.multipliers if known and is_warm else ()).iterate(problem, x)
             # A projection on a level set costs up to hundreds of cuts.
             most = _REFERENCE_ITERATIONS // (50 if self.smooth.has_levels else 1)
-            limits = Limits(most, self._limits.seconds_left / 2)
+            limits = Limits(most, self._limits.deadline.share(0.5))
             with _rough_projections() as unsettled:
                 steps = takewhile(lambda _: len(unsettled) < _MOST_UNSETTLED, iterates)
                 known = run(steps, CertifiedJudge(problem), x, limits)

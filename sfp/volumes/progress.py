@@ -30,11 +30,6 @@ class Tally:
         )
 
 
-def duration(seconds: float) -> str:
-    size, unit = (3600, "h") if seconds > 7200 else (60, "min") if seconds > 120 else (1, "s")
-    return f"{max(1.0, float(f'{seconds / size:.1g}')):.0f} {unit}"
-
-
 @contextmanager
 def tracking(verb: str, tally: Tally, shown: bool) -> Iterator[Callable[[float], None]]:
     """Give a function to call with each number of slices done."""

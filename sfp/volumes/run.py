@@ -23,12 +23,13 @@ from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.tomography.volume.slabs import Slab, is_volume
 from sfp.io.scans.scan import Scan
 from sfp.io.stacks.staging import MAX_GRAIN, grain, stage
+from sfp.solver.progress import duration
 from sfp.solver.result import Status
 from sfp.volumes import memory
 from sfp.volumes.blocks import AnySlices, Job
 from sfp.volumes.cuts import read_cuts
 from sfp.volumes.draft import Draft
-from sfp.volumes.progress import Tally, duration, tracking
+from sfp.volumes.progress import Tally, tracking
 from sfp.volumes.slabs import SlabJob
 from sfp.volumes.summary import FAILED, Volume, fit_of, verdict
 from sfp.volumes.workers import Workers

@@ -114,6 +114,6 @@ def test_a_provisional_point_is_not_judged_and_runs_share_their_limits():
     points = [Iterate(x, 0, 0, y, is_provisional=k < 3) for k in range(9)]
     limits = Limits()
     assert run(iter(points), CertifiedJudge(problem), x, limits).iterations == 4
-    limits.interrupted.set()
+    limits.deadline.interrupted.set()
     stopped = run(iter(points), CertifiedJudge(problem), x, limits)
     assert (stopped.status, stopped.iterations) == ("interrupted", 0)

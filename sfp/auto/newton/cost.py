@@ -54,12 +54,6 @@ def least_seconds(entries: Any) -> float:
     return _STEPS * (_STEP_OVERHEAD + step)
 
 
-def longest_step_seconds(entries: Any) -> float:
-    """A generous bound from above on any one step, from the size alone."""
-    factorisation = min(min(entries.shape) ** 3 * _SPARSE_FLOP, 3 * _LONGEST_FACTORISATION)
-    return 0.02 + 10 * stored(entries).size * _PER_SPARSE_ENTRY + factorisation
-
-
 def plan(K: Matrix) -> Plan:
     side = min(K.shape)
     dense = _dense_seconds(K)

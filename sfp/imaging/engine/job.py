@@ -57,7 +57,7 @@ class Job:
             raise InputError("The method fbp is for CT. Give auto, or a published scheme.")
         check_scheme(options)
         prior = "min-norm" if is_scheme(chosen.method) else chosen.prior
-        limits = Limits(chosen.max_iter, chosen.time_limit)
+        limits = Limits.given(chosen.max_iter, chosen.time_limit)
         tol = checked_tol(chosen.tol)
         return cls(prior, chosen.method, tol, limits, chosen.progress, not chosen.keep_outliers)
 

@@ -23,7 +23,7 @@ from sfp.imaging.engine.job import Job
 from sfp.imaging.engine.schemes import is_scheme, solve_by_scheme
 from sfp.problem import L1, Iterate, Method, Nearest, Objective, Problem
 from sfp.problem.violation import Standing
-from sfp.sets import Ball, ConvexSet
+from sfp.sets import Ball, Box, ConvexSet
 from sfp.solver.certified import CertifiedJudge
 from sfp.solver.loop import Verdict, run
 from sfp.solver.result import Result
@@ -41,7 +41,8 @@ class Posed:
     """Minimise `goal` over the x in C with Ax in Q, to `tol` unless the user has set one.
 
     A `start` that is a result brings its multipliers, and its count of products. A `pilot` yields
-    provisional iterates, and then those that are to be judged; Q is then a ball of radius 0.
+    provisional iterates, and then those that are to be judged; Q is then a ball, of any radius.
+    The entries of x that are marked as `surroundings` stay where the pilot leaves them.
     """
 
     A: pylops.LinearOperator
@@ -50,6 +51,7 @@ class Posed:
     goal: Objective
     start: Array | Result
     pilot: Method | None = None
+    surroundings: Array | None = None
     denoising: Denoising = field(default_factory=Denoising)
     tol: float | None = None
 
@@ -74,7 +76,7 @@ def solve(posed: Posed, job: Job) -> Answer:
     if isinstance(start, Result):
         problem.A.applications, multipliers, start = start.applications, start.multipliers, start.x
     start = _within(problem.C, start.astype(problem.dtype, copy=False).ravel())
-    judge, limits = _Judge(problem, is_open=posed.pilot is not None), job.limits
+    judge, limits = _Judge(problem, posed), job.limits
     with serial_blas() if getattr(posed.A, "runs_own_threads", False) else nullcontext():
         if is_scheme(job.method):
             first = solve_by_scheme(job.method, problem, job.tol, limits, job.progress)
@@ -84,8 +86,15 @@ def solve(posed: Posed, job: Job) -> Answer:
     problem, radius = judge.problem, getattr(judge.problem.Q, "radius", 0.0)
     if not job.is_anchored:
         return Answer(first, posed.goal, radius, first, radius, judge.fitted)
+    problem = problem.within(radius, judge.bounds)
     found, wider = solve_anchored(first, problem, posed.denoising, job)
     return Answer(found, Nearest(), wider, first, radius, judge.fitted)
+
+
+def pinned(box: ConvexSet, marked: Array, x: Array) -> Box:
+    """The box, with the marked entries fixed at those of x."""
+    assert isinstance(box, Box)
+    return Box(*(np.where(marked, x, bound) for bound in (box.lower, box.upper)))
 
 
 def _within(C: ConvexSet, x: Array) -> Array:
@@ -101,22 +110,28 @@ def _iterates(
     if pilot is not None:
         for fit in pilot.iterate(judge.problem, start):
             yield fit
-        fit, judge.is_open = judge.reach(fit)[1], False
+        if judge.is_open:
+            fit, judge.is_open = judge.reach(fit)[1], False
+        judge.surroundings = None
     yield from Auto(fit.multipliers).iterate(judge.problem, fit.x)
 
 
 class _Judge(CertifiedJudge):
     """While the ball `is_open`, it is sized to each point that is judged."""
 
-    def __init__(self, problem: Problem, is_open: bool) -> None:
+    def __init__(self, problem: Problem, posed: Posed) -> None:
         super().__init__(problem)
-        self.is_open = is_open
+        self.is_open, self.surroundings = (
+            posed.pilot is not None and posed.surroundings is None,
+            posed.surroundings,
+        )
+        self.bounds = problem.C
         self.fitted: Array | None = None
 
     def reach(self, fit: Iterate) -> tuple[Standing, Iterate]:
         problem, ball = self.problem, self.problem.blocks[0].S
         assert isinstance(ball, Ball)
-        x, data = _within(problem.C, fit.x), ball.center.ravel()
+        x, data = _within(self.bounds, fit.x), ball.center.ravel()
         images = problem.images(x)
         radius = norm(images[0] - data) * (1 + ROUNDING)
         super().__init__(problem.within(radius))
@@ -127,6 +142,9 @@ class _Judge(CertifiedJudge):
         return Standing(x, images, 0.0, 0.0), replace(fit, x=x)
 
     def verdict(self, iterate: Iterate) -> Verdict:
+        if self.surroundings is not None:
+            C = pinned(self.bounds, self.surroundings, iterate.x)
+            return CertifiedJudge(self.problem.within(self.problem.Q.radius, C)).verdict(iterate)
         if not self.is_open:
             return super().verdict(iterate)
         point, iterate = self.reach(iterate)

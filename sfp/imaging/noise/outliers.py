@@ -155,11 +155,14 @@ def _are_spikes(picture: Array, at: Array, kernel: Array) -> Array:
     whiten = np.linalg.inv(scipy.linalg.cholesky(covariance, lower=True))
     seen = patches(picture, centres.T, reach)
     seen = (seen - np.median(seen, axis=1, keepdims=True)) @ whiten.T
+    inside = tuple(slice(r, -r or None) for r in reach)
 
     def matches(response: Array) -> tuple[Array, Array]:
         """For each patch, the energy that the best shift of `response` explains, and the rest."""
-        shifts = sliding_window_view(response, sides).reshape(-1, len(offsets))
-        templates = shifts @ whiten.T
+        # The far skirts of a wide blur are too faint to explain a peak.
+        brightest = scipy.ndimage.maximum_filter(abs(response), sides)[inside]
+        shifts = sliding_window_view(response, sides)[brightest > 0.01 * brightest.max()]
+        templates = shifts.reshape(-1, len(offsets)) @ whiten.T
         lengths = np.linalg.norm(templates, axis=1, keepdims=True)
         templates = (templates / lengths.clip(0.2 * lengths.max()))[lengths[:, 0] > 0]
         best = templates[abs(seen @ templates.T).argmax(axis=1)]

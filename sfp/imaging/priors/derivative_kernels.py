@@ -110,13 +110,20 @@ def spread(field: Array, tables: Array, weights: Array, parts: int, pulled: Arra
 
 @kernel
 def ascend(
-    x: Array, tables: Array, weights: Array, parts: int, steps: Array, p: Array, pulled: Array
+    x: Array,
+    tables: Array,
+    weights: Array,
+    parts: int,
+    steps: Array,
+    relaxation: float,
+    p: Array,
+    pulled: Array,
 ) -> None:
     """Take a projected step of the dual field p in place, and add the new field's adjoint."""
     width, one, tiny = tables.shape[2], np.float32(1), np.float32(1e-12)
     row, factor = np.empty((5, width), np.float32), np.empty((1, width), np.float32)[0]
-    for plane in range(len(x)):
-        for i in range(tables.shape[1]):
+    for i in range(tables.shape[1]):
+        for plane in range(len(x)):
             _differentiate_row(i, x[plane], tables, weights[plane], parts, row)
             step, along = steps[plane], tables[3, i]
             for j in range(width):  # A pixel of light weight can take a longer step.
@@ -127,11 +134,11 @@ def ascend(
                     new[j] = old[j] + factor[j] * new[j]
             _lengths(row, parts, factor)
             for j in range(width):
-                factor[j] = one / max(factor[j], one)
+                factor[j] = relaxation / max(factor[j], one)
             for k in range(5):
                 new, old = row[k], p[k, plane, i]
                 for j in range(width):
-                    new[j] = old[j] = new[j] * factor[j]
+                    new[j] = old[j] = new[j] * factor[j] + (one - relaxation) * old[j]
             _spread_row(i, row, tables, weights[plane], parts, pulled[plane])
 
 

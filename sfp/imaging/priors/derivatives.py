@@ -73,6 +73,9 @@ class Derivatives(pylops.LinearOperator):
         self.gains, self.bend = channel_gains(planes), bend
         self.weights = np.array([(g, g * bend, *self.steps) for g in self.gains], np.float32)
         self.norm_bound = math.hypot(math.sqrt(8), 8 * bend) * max(self.gains)
+        # Unsteered, a column's squares add up to 4 for the slopes and 20 for the bends.
+        squares = np.mean(np.square(self.gains)) * np.mean(across**2 + along**2) / 2
+        self.gain = math.sqrt(squares * (4 + 20 * bend**2))
 
     def stiffness(self) -> Array:
         """A bound, diagonal in the cosine basis, on WᴴW with the steps that `Roughness` takes."""
@@ -83,7 +86,11 @@ class Derivatives(pylops.LinearOperator):
     def framed(self, x: Array) -> Array:
         """The opponent planes of x with their edges repeated, as real numbers."""
         planes = to_opponent(x.astype(self.dtype, copy=False).reshape(self.dims))
-        return np.pad(planes, [(0, 0), (1, 1), (1, 1)], "edge").view(np.float32)
+        framed = np.empty(np.add(planes.shape, (0, 2, 2)), self.dtype)  # np.pad is slower
+        framed[:, 1:-1, 1:-1] = planes
+        for view in (framed, framed.swapaxes(1, 2)):
+            view[:, 0], view[:, -1] = view[:, 1], view[:, -2]
+        return framed.view(np.float32)
 
     def unframed(self, pulled: Array) -> Array:
         """The adjoint of `framed`."""
@@ -115,12 +122,16 @@ class Roughness(L1):
         super().__init__(derivatives, components=5)
         self.derivatives = derivatives
 
-    def _ascend(self, p: Array, x: Array, step: float) -> tuple[Array, Array]:
+    def _ascend(
+        self, p: Array, x: Array, step: float, relaxation: float = 1.0
+    ) -> tuple[Array, Array]:
         W = self.derivatives
         framed, field = W.framed(x), W.field(p)
         pulled = np.zeros_like(framed)
         steps = (_LONG_STEP * step * (max(W.gains) / np.array(W.gains)) ** 2).astype(np.float32)
-        kernels.ascend(framed, W.tables, W.weights, W.parts, steps, field, pulled)
+        kernels.ascend(
+            framed, W.tables, W.weights, W.parts, steps, np.float32(relaxation), field, pulled
+        )
         return field.view(W.dtype).ravel(), W.unframed(pulled)
 
     def _measure(self, p: Array, x: Array) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from sfp.solver.result import Result
 
 # Rows: brightness, red against blue, and green against both. The matrix is orthogonal.
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+_ROWS = 16  # that are converted at a time, to stay in the cache
 _HUE_GAIN = 2.0  # Hue changes less than brightness does in a photograph.
 
 
@@ -61,7 +62,9 @@ class Units:
 
     def image(self, planes: Array) -> Array:
         pixels = planes[0] if self.is_flat else np.moveaxis(planes, 0, -1)
-        return np.clip(pixels * np.float64(self.scale) + self.offset, *self.limits)
+        image = pixels * np.float64(self.scale)
+        image += self.offset
+        return np.clip(image, *self.limits, out=image)
 
     def result(self, result: Result, goal: Objective, data_unit: float | None = None) -> Result:
         """In the user's units. Those of the data are the pixels' by default."""
@@ -108,12 +111,17 @@ def to_planes(pixels: Array, known: Array | None = None) -> tuple[Array, Units]:
     filled = (
         pixels if known is None else np.where(known if is_flat else known[..., None], pixels, 0)
     )
-    values = numeric(filled, "The image").reshape(*pixels.shape[: None if is_flat else 2], -1)
+    values = filled if pixels.dtype.kind in "iu" else numeric(filled, "The image")
+    values = values.reshape(*pixels.shape[: None if is_flat else 2], -1)
     seen = values if known is None else values[known]
     least, most = float(seen.min()), float(seen.max())
     offset, scale = float(seen.mean(dtype=np.float64)), most - least or abs(most) or 1.0
     low, high = 0.0 if least >= 0 else -np.inf, 1.0 if least >= 0 and most == 1 else np.inf
     if pixels.dtype.kind in "iu":
         low, high = max(low, np.iinfo(pixels.dtype).min), np.iinfo(pixels.dtype).max
-    planes = np.moveaxis((values - np.float64(offset)) / scale, -1, 0).astype(np.float32, order="C")
+    planes = np.empty((values.shape[-1], *values.shape[:-1]), np.float32)
+    for plane, channel in zip(planes, np.moveaxis(values, -1, 0), strict=True):
+        for first in range(0, len(plane), _ROWS):
+            rows = slice(first, first + _ROWS)
+            plane[rows] = (channel[rows] - np.float64(offset)) / scale
     return planes, Units(offset, scale, (low, high), is_flat)

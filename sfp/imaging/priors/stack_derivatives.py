@@ -86,9 +86,11 @@ class StackRoughness(L1):
         super().__init__(derivatives, components=_COMPONENTS)
         self.derivatives = derivatives
 
-    def _ascend(self, p: Array, x: Array, step: float) -> tuple[Array, Array]:
-        if np.iscomplexobj(x):  # The fused step is for real numbers.
-            return super()._ascend(p, x, _LONG_STEP * step)
+    def _ascend(
+        self, p: Array, x: Array, step: float, relaxation: float = 1.0
+    ) -> tuple[Array, Array]:
+        if np.iscomplexobj(x) or relaxation != 1:  # The fused step knows neither.
+            return super()._ascend(p, x, _LONG_STEP * step, relaxation)
         p = np.require(p, np.float32, ["C", "W"])
         return p, self.derivatives.sweep(x, p, _LONG_STEP * step)
 

@@ -42,11 +42,14 @@ class Tethered(L1):
         pull = p[self._cut :]
         return np.append(self.roughness._nearest_dual(p[: self._cut]), pull / max(norm(pull), 1))
 
-    def _ascend(self, p: Array, x: Array, step: float) -> tuple[Array, Array]:
-        p[: self._cut], pulled = self.roughness._ascend(p[: self._cut], x, step)
+    def _ascend(
+        self, p: Array, x: Array, step: float, relaxation: float = 1.0
+    ) -> tuple[Array, Array]:
+        p[: self._cut], pulled = self.roughness._ascend(p[: self._cut], x, step, relaxation)
         pull = p[self._cut :]
-        pull += x * (_STEP * step / self._factor)
-        pull /= max(norm(pull), 1)
+        new = pull + x * (_STEP * step / self._factor)
+        pull *= 1 - relaxation
+        pull += new * (relaxation / max(norm(new), 1))
         return p, pulled + self._factor * pull
 
     def _measure(self, p: Array, x: Array) -> tuple[float, float]:

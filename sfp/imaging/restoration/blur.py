@@ -1,6 +1,7 @@
 """The blur of a scene that goes on beyond the frame."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -10,10 +11,12 @@ import scipy.fft
 import scipy.ndimage
 from scipy.sparse import csr_array, diags_array
 
-from sfp.base import Array
+from sfp.base import Array, norm
+from sfp.base.tasks import thread_count
 
 _SPECTRUM_FLOOR = 0.03  # The cosine basis is wrong at the borders by about this much.
 _MOST_ENTRIES = 40_000_000
+_ENTRIES_PER_THREAD = 200_000
 
 
 def camera_kernel(psf: Array, step: int) -> Array:
@@ -47,9 +50,14 @@ class Blur(pylops.LinearOperator):
     ) -> None:
         channels, *sides = picture_shape
         self.margins = [min(width // 2, most_margin) for width in psf.shape]
+        self.norm_bound = float(abs(psf).sum()) / step
+        # No light goes farther than from the scene's edge to the far side of the frame.
+        spans = zip(psf.shape, sides, self.margins, strict=True)
+        unused = (max(width // 2 - step * side - m, 0) for width, side, m in spans)
+        psf = psf[tuple(slice(n, -n or None) for n in unused)]
         scene = [step * side + 2 * m for side, m in zip(sides, self.margins, strict=True)]
         super().__init__(dtype=np.dtype(np.float32), dims=(channels, *scene), dimsd=picture_shape)
-        self.step = step
+        self.step, self._psf = step, psf
         self.kernel = camera_kernel(psf, step)
         self.frame: Any = (
             ...,
@@ -58,15 +66,30 @@ class Blur(pylops.LinearOperator):
         cuts = [width // 2 - m for width, m in zip(psf.shape, self.margins, strict=True)]
         ends = [side + cut for side, cut in zip(scene, cuts, strict=True)]
         self.grid = tuple(scipy.fft.next_fast_len(end, real=True) for end in ends)
-        self.response = scipy.fft.rfftn(self.kernel.astype(np.float32), self.grid)
-        self._conjugate = self.response.conj()
-        spans = zip(self.kernel.shape, cuts, ends, strict=True)
-        self.seen: Any = (..., *(slice(width - 1 - cut, end, step) for width, cut, end in spans))
-        self.norm_bound = float(abs(psf).sum()) / step
-        first, *others = (np.arange(side) / (2 * step * side) for side in sides)
+        self._scene = tuple(map(slice, scene))
+        firsts = np.subtract(self.kernel.shape, cuts) - 1
+        self.seen: Any = (..., *map(slice, firsts.tolist(), ends, [step] * len(ends)))
+        self.gain = norm(self.kernel)
+
+    @cached_property
+    def response(self) -> Array:
+        kernel = self.kernel[tuple(map(slice, self.grid))].astype(np.float32)
+        return to_modes(kernel[None], self.grid)[0]
+
+    @cached_property
+    def _conjugate(self) -> Array:
+        return self.response.conj()
+
+    @cached_property
+    def data_spectrum(self) -> Array:
+        first, *others = (np.arange(side) / (2 * self.step * side) for side in self.dimsd[1:])
         mirrored = product([first], *((wave, -wave) for wave in others))
         gains = sum(power_gain(self.kernel, waves) for waves in mirrored)
-        self.data_spectrum = gains / 2 ** len(others) + _SPECTRUM_FLOOR
+        return gains / 2 ** len(others) + _SPECTRUM_FLOOR
+
+    def cropped(self, picture_shape: tuple[int, ...]) -> "Blur":
+        """The same blur, for a smaller picture."""
+        return Blur(self._psf, picture_shape, self.step, max(self.margins))
 
     def barely_seen(self, share: float) -> Array:
         """The pixels outside the frame of which less than this share of the light is in it."""
@@ -92,18 +115,53 @@ class Blur(pylops.LinearOperator):
         ends = np.r_[0, inside.sum(axis=-1).cumsum()].astype(np.int32)
         return csr_array((values, columns[inside], ends), self.shape).sorted_indices()
 
-    def _filtered(self, planes: Array, response: Array) -> Array:
-        spectrum = scipy.fft.rfftn(planes, self.grid)
-        spectrum *= response
-        return scipy.fft.irfftn(spectrum, self.grid, overwrite_x=True)
+    def modes_of(self, x: Array) -> Array:
+        """A scene in the Fourier basis of the periodic `grid`."""
+        return to_modes(x.reshape(self.dims), self.grid)
+
+    def scene_of(self, modes: Array) -> Array:
+        return from_modes(modes, self.grid, self._scene).ravel()
+
+    def picture_of(self, modes: Array) -> Array:
+        return from_modes(modes * self.response, self.grid, self.seen[1:]).ravel()
+
+    def modes_pulled(self, y: Array) -> Array:
+        """The modes of Aᴴy."""
+        modes = to_modes(y.reshape(self.dimsd), self.grid, self.seen[1:])
+        modes *= self._conjugate
+        return modes
 
     def _matvec(self, x: Array) -> Array:
-        return self._filtered(x.reshape(self.dims), self.response)[self.seen].ravel()
+        return self.picture_of(self.modes_of(x))
 
     def _rmatvec(self, y: Array) -> Array:
-        spread = np.zeros((self.dims[0], *self.grid), y.dtype)
-        spread[self.seen] = y.reshape(self.dimsd)
-        return self._filtered(spread, self._conjugate)[tuple(map(slice, self.dims))].ravel()
+        return self.scene_of(self.modes_pulled(y))
+
+
+def to_modes(planes: Array, grid: tuple[int, ...], places: Sequence[slice] = ()) -> Array:
+    """The real FFT of planes that lie at these `places` in a grid of zeros.
+
+    Axis by axis, so that lines which hold only zeros are never transformed.
+    """
+    for axis in range(len(grid), 0, -1):
+        before, side = (slice(None),) * axis, grid[axis - 1]
+        padded = np.zeros((*planes.shape[:axis], side, *planes.shape[axis + 1 :]), planes.dtype)
+        padded[*before, places[axis - 1] if places else slice(planes.shape[axis])] = planes
+        transform = scipy.fft.rfft if axis == len(grid) else scipy.fft.fft
+        planes = transform(padded, axis=axis, overwrite_x=True, workers=_workers(padded))
+    return planes
+
+
+def from_modes(modes: Array, grid: tuple[int, ...], places: Sequence[slice]) -> Array:
+    """The inverse transform at these `places`. The lines that lead elsewhere are dropped early."""
+    for axis, place in enumerate(places[:-1], 1):
+        modes = scipy.fft.ifft(modes, axis=axis, overwrite_x=axis > 1, workers=_workers(modes))
+        modes = modes[*(slice(None),) * axis, place]
+    return scipy.fft.irfft(modes, grid[-1], workers=_workers(modes))[..., places[-1]]
+
+
+def _workers(values: Array) -> int:
+    return thread_count(values.size // _ENTRIES_PER_THREAD)
 
 
 class WeightedBlur(pylops.LinearOperator):

@@ -8,6 +8,7 @@ import scipy.fft
 import scipy.ndimage
 
 from sfp.base import Array, InputError
+from sfp.base.deadline import paced
 from sfp.imaging.noise.correlation import coloured_noise
 from sfp.imaging.noise.model import NoiseSpectrum, Weighting
 from sfp.imaging.noise.periodogram import waves, window_for
@@ -29,6 +30,7 @@ _LEAK = 1.25
 # and this many times the error of a JPEG compression. Tuned on simulated cameras.
 _BEYOND_WHITE, _BEYOND_JPEG = 2.4, 4.0
 _SAMPLE_SIDE = {2: 512, 3: 160}
+_LEVEL_SIDE = 1024  # of the part of a picture that shows the level of white noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,14 +104,14 @@ def calibrate(
             )
     rounding = (pixels.dtype.kind in "iu") / math.sqrt(12)
     least = max(MODEL_ERROR, rounding / units.scale, lossy / units.scale)
-    kernel, spoilt = camera_kernel(psf, step), np.asarray(marked.any(axis=0)) | _wide(missing)
+    kernel, spoilt = camera_kernel(psf, step), np.asarray(marked.any(axis=0)) | wide_gaps(missing)
     sample = middle(spoilt, max(_SAMPLE_SIDE[psf.ndim], 4 * max(psf.shape)))
-    whole = sample if psf.ndim == 3 else ...
-    opponent = to_opponent(planes)
+    whole = sample if psf.ndim == 3 else middle(spoilt, max(_LEVEL_SIDE, 4 * max(psf.shape)))
+    opponent = to_opponent(planes[:, *whole])
 
     def noises_without(skipped: Array) -> list[float]:
         window = window_for(skipped.shape, skipped)
-        fits = (fit_spectrum(p[whole], kernel, step, least, 1 + least, window) for p in opponent)
+        fits = (fit_spectrum(p, kernel, step, least, 1 + least, window) for p in opponent)
         return [fit.noise for fit in fits]
 
     noises = noises_without(spoilt[whole])
@@ -124,9 +126,9 @@ def calibrate(
     if marked[(..., *sample)].any(axis=0).mean() < _MOST_CLIPPED and lost > 0.99:
         window = window_for(spoilt[sample].shape, spoilt[sample])
         gain = _gain_through(kernel, step, window)
-        for k, plane in enumerate(opponent):
+        for k, plane in enumerate(paced(to_opponent(planes[:, *sample]))):
             mild = max(_BEYOND_WHITE * noises[k], _BEYOND_JPEG * lossy / units.scale)
-            if seen := coloured_noise(plane[sample], gain, window, mild):
+            if seen := coloured_noise(plane, gain, window, mild):
                 spectra[k] = replace(seen, power=np.maximum(seen.power, least**2))
     if len(spectra) == 3:
         # Brightness has as much noise as the hues have, but its detail hides that better.
@@ -139,7 +141,7 @@ def calibrate(
     return replace(found, spectra=[replace(each, level=found.noise) for each in spectra])
 
 
-def _wide(missing: Array) -> Array:
+def wide_gaps(missing: Array) -> Array:
     """The gaps that no guess can stand in for."""
     return scipy.ndimage.minimum_filter(missing, 3, axes=(-2, -1)) if missing.any() else missing
 

@@ -19,7 +19,11 @@ def at_ceiling(planes: Array) -> Array:
     top, least = planes.max(), planes.min()
     marked = planes == top
     if top > least and (count := np.count_nonzero(marked)) >= _FEWEST:
-        _, below = np.unique(planes[~marked & (planes > (top + least) / 2)], return_counts=True)
+        # The five values below the top are nearly always among those that are near it.
+        for share in (0.97, 0.5):
+            high = planes[~marked & (planes > least + share * (top - least))]
+            if (below := np.unique(high, return_counts=True)[1]).size >= 5:
+                break
         if not below.size or count > _PILE * below[-5:].mean():
             return marked
     return np.zeros_like(marked)
@@ -30,8 +34,9 @@ def hides_light(model: Likelihood) -> bool:
 
     Print on white makes an estimate overshoot too, but one that is kept to white fits as well.
     """
-    if not model.clipped.any():
+    if np.count_nonzero(model.clipped) < _FEWEST:
         return False
+    model = model.sample(model.clipped)
     free, ceiling = _fitted(model), model.data[model.clipped]
     above = (free[model.clipped] - ceiling) / model.noise.deviation(ceiling)
     if np.count_nonzero(above > _BEYOND) < _FEWEST:

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from skimage.util import crop
 
 from sfp.base import Array, InputError
+from sfp.base.deadline import Deadline, OutOfTime, is_over, paced, seconds_left
 from sfp.base.signatures import options_of
 from sfp.imaging.engine.anchor import Denoising
 from sfp.imaging.engine.job import Job, Options
@@ -25,15 +26,18 @@ from sfp.imaging.restoration.blur import Blur, camera_kernel
 from sfp.imaging.restoration.calibration import MODEL_ERROR, calibrate
 from sfp.imaging.restoration.gaps import filled_planes, missing_pixels
 from sfp.imaging.restoration.orientation import check_orientation
-from sfp.imaging.restoration.pose import STACK_MARGIN, Blurred
+from sfp.imaging.restoration.pose import STACK_MARGIN, Blurred, Unposed
 from sfp.imaging.restoration.psf import as_psf
 from sfp.imaging.restoration.tiles import Tile, solve_tiles, tiling
 from sfp.imaging.restoration.wrapping import wrapping_axes
 from sfp.problem import L1
+from sfp.solver.loop import unfinished
 from sfp.solver.result import Result
 
 MAX_UPSCALE = 8
 MAX_OUTPUT_PIXELS = 100_000_000
+# For each sample, on one core: to search it for outliers, and to put it into the result.
+_SECONDS_TO_SEARCH, _SECONDS_TO_FINISH = 3e-8, 1e-8
 
 
 @options_of(Options)
@@ -69,21 +73,23 @@ def deblur(
         'solved'
     """
     job, pixels = Job.given(**options), checked_picture(image, or_stack=True)
-    noise = options.get("noise")
+    noise, deadline = options.get("noise"), job.limits.deadline
     kernel = as_psf(psf, recenter=recenter, axes=3 if is_stack(pixels) else 2)
     step = _checked_upscale(upscale, pixels.shape[: kernel.ndim], kernel.shape)
     absent = missing_pixels(image, mask)
-    planes, units = filled_planes(pixels, absent)
-    outliers = np.zeros_like(absent)
-    if job.mends_outliers:
-        seen = camera_kernel(kernel, step)[(slice(step // 2, None, step),) * kernel.ndim]
-        outliers = np.any([hot_pixels(plane, seen) for plane in planes], axis=0) & ~absent
-    if outliers.any():
-        planes, units = filled_planes(pixels, absent | outliers)
-    found = calibrate(pixels, planes, units, kernel, step, noise, counts, absent | outliers)
-    if kernel.ndim == 2:
-        spoilt = np.asarray(found.at_ceiling.any(axis=0))
-        check_orientation(planes.mean(axis=0), kernel, step, found.noise, spoilt)
+    with deadline.share(0.5).in_force():
+        planes, units = filled_planes(pixels, absent)
+        outliers = np.zeros_like(absent)
+        if job.mends_outliers:
+            seen = camera_kernel(kernel, step)[(slice(step // 2, None, step),) * kernel.ndim]
+            for plane in paced(planes if seconds_left() > _SECONDS_TO_SEARCH * planes.size else ()):
+                outliers |= hot_pixels(plane, seen) & ~absent
+        if outliers.any():
+            planes, units = filled_planes(pixels, absent | outliers)
+        found = calibrate(pixels, planes, units, kernel, step, noise, counts, absent | outliers)
+        if kernel.ndim == 2 and not is_over():
+            spoilt = np.asarray(found.at_ceiling.any(axis=0))
+            check_orientation(planes, kernel, step, found.noise, spoilt)
     reach = (
         max(kernel.shape) // step if kernel.ndim == 2 else min(max(kernel.shape[1:]), STACK_MARGIN)
     )
@@ -95,15 +101,27 @@ def deblur(
         planes, marked = (np.pad(part, pads, "wrap") for part in (planes, found.at_ceiling))
         found = replace(found, at_ceiling=marked, missing=np.pad(found.missing, pads[1:], "wrap"))
     picture = Blurred(planes, units, kernel, step, found)
-    tiles = tiling(planes.shape[1:], reach + 2, step)
-    parts = solve_tiles(partial(_solve, picture), tiles, job)
+    margins = [min(max(width // step, reach // 2), reach) + 2 for width in kernel.shape[-2:]]
+    tiles = tiling(planes.shape[1:], margins, step, max(kernel.shape[-2:]))
+    # The solves leave time for a glance at the other tiles, and for putting the picture together.
+    after = _SECONDS_TO_FINISH * planes.size * step**2
+    hurried = replace(job, limits=replace(job.limits, deadline=deadline.sooner(2 * after)))
+    parts, clipped = [], np.zeros_like(found.at_ceiling)
 
-    def joined(pieces: Iterable[Array]) -> Array:
+    def solved() -> Iterator[tuple[Tile, Array]]:
+        work = partial(_solve, picture, deadline.sooner(after))
+        for tile, (sharp, part) in solve_tiles(work, tiles, hurried):
+            parts.append(part)
+            tile.of(clipped)[...] |= part.clipped
+            yield tile, sharp
+
+    def joined(pieces: Iterable[tuple[Tile, Array]]) -> Array:
         whole = np.zeros((*planes.shape[:-2], *(step * n for n in planes.shape[-2:])), "f4")
-        for tile, piece in zip(tiles, pieces, strict=True):
+        for tile, piece in pieces:
             tile.of(whole, step)[...] += tile.share(step) * piece
         return crop(whole, step * np.array(pads))
 
+    sharp = joined(solved())
     misfit = math.sqrt(np.mean([part.misfit**2 for part in parts])) * units.scale
     check_noise(noise, misfit, MODEL_ERROR * units.scale, planes.size)
     estimates = {
@@ -117,37 +135,37 @@ def deblur(
     if found.photons is not None:
         estimates["photon_gain"] = found.photons.gain * units.scale
         estimates["dark_level"] = found.photons.dark * units.scale + units.offset
-    clipped = np.zeros_like(found.at_ceiling)
-    for tile, part in zip(tiles, parts, strict=True):
-        tile.of(clipped)[...] |= part.clipped
-    if (clipped := crop(clipped, pads)).any():
-        estimates["clipped_pixels"] = int(clipped.any(axis=0).sum())
+    if clipped.any() and (count := int(crop(clipped, pads).any(axis=0).sum())):
+        estimates["clipped_pixels"] = count
     limits = units.limits[0], units.limits[1] if all(p.is_capped for p in parts) else np.inf
     return Reconstruction(
-        replace(units, limits=limits).image(joined(part.sharp for part in parts)),
+        replace(units, limits=limits).image(sharp),
         tuple(part.result for part in parts),
         estimates,
-        lambda: units.image(joined(map(picture.wiener, tiles))),
+        lambda: units.image(joined((tile, picture.wiener(tile)) for tile in tiles)),
     )
 
 
 class _Part(NamedTuple):
-    sharp: Array
     result: Result
     misfit: float
     clipped: Array | bool
     is_capped: bool
 
 
-def _solve(picture: Blurred, tile: Tile, job: Job) -> _Part:
-    limits, prior, units = job.limits, job.convex_prior, picture.units
+def _solve(picture: Blurred, last: Deadline, tile: Tile, job: Job) -> tuple[Array, _Part]:
+    """The tile's picture, and what else is known of it. Until `last`, there is time to glance."""
+    deadline, units = job.limits.deadline, picture.units
     try:
-        model = picture.pose(
-            tile, prior, lambda: limits.interrupted.is_set() or not limits.seconds_left
-        )
-    except KeyboardInterrupt:
-        limits.interrupted.set()
-        model = picture.pose(tile, prior, lambda: True)
+        with deadline.in_force():
+            model = picture.pose(tile, job.convex_prior)
+    except (OutOfTime, KeyboardInterrupt) as stop:
+        if isinstance(stop, KeyboardInterrupt):
+            deadline.interrupted.set()
+        with last.in_force():
+            sharp = stop.args[0] if isinstance(stop, Unposed) else picture.glance(tile)
+        result = unfinished(sharp.ravel() * units.scale + units.offset, deadline)
+        return sharp, _Part(result, picture.found.noise, False, True)
     A, root = model.A, math.sqrt(model.A.shape[0])
     noise = max(model.noise, model.Q.radius / root)
     denoising = Denoising(
@@ -161,12 +179,14 @@ def _solve(picture: Blurred, tile: Tile, job: Job) -> _Part:
     )
     Q = model.ball if isinstance(model.goal, L1) else model.Q
     posed = Posed(A=A, C=model.C, Q=Q, goal=model.goal, start=model.start, denoising=denoising)
+    if model.pilot is not None:
+        posed = replace(posed, pilot=model.pilot, surroundings=model.pilot.surroundings)
     answer = solve(posed, job)
     scene, misfit = model.scene(answer.result.x), model.misfit * answer.radius / Q.radius
     measures = replace(units, scale=units.scale * picture.found.noise / model.noise)
     x = scene.ravel() * np.float64(units.scale) + units.offset
     result = replace(measures.result(answer.result, answer.goal), x=x)
-    return _Part(scene[model.frame], result, misfit, model.clipped, model.is_capped)
+    return scene[model.frame], _Part(result, misfit, model.clipped, model.is_capped)
 
 
 def blur_residual(sharp: Array, image: Array, psf: str | ArrayLike, recenter: bool) -> Array:

@@ -1,5 +1,6 @@
 """A picture's missing pixels, and their smoothest filling, found from coarse to fine."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ def missing_pixels(image: ArrayLike, mask: ArrayLike | None) -> Array:
     """Where the mask is set, or the image is NaN or masked. A stack may have one slice's mask."""
     pixels = checked_picture(image, or_stack=True)
     missing: Array = np.isnan(pixels) | np.ma.getmaskarray(np.ma.asarray(image))
-    missing = missing if is_stack(pixels) else np.asarray(np.atleast_3d(missing).any(axis=-1))
+    if not is_stack(pixels):  # `any` along a short last axis is ten times as slow
+        missing = reduce(np.logical_or, np.moveaxis(np.atleast_3d(missing), -1, 0))
     if mask is not None:
         marks = np.asarray(mask)
         has_channels = marks.ndim == 3 and not is_stack(pixels)

@@ -69,10 +69,10 @@ def inpaint(
     held = known | _wide(~known) if prior == "smooth" else known
     task = _Task(guide, known, held, units, prior, level)
 
-    every = tiling(known.shape, _MARGIN)
+    every = tiling(known.shape, (_MARGIN, _MARGIN))
     tiles = [tile for tile in every if level or not tile.of(held).all()] or every[:1]
     filled, results = guide.copy(), []
-    for tile, (part, result) in zip(tiles, solve_tiles(task.solve, tiles, job), strict=True):
+    for tile, (part, result) in solve_tiles(task.solve, tiles, job):
         tile.of(filled)[...] += tile.share() * (part - tile.of(guide))
         results.append(result)
     answer = units.image(filled)

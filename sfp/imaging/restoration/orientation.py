@@ -22,18 +22,18 @@ def middle(plane: Array, side: int) -> Any:
     return tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n in plane.shape)
 
 
-def check_orientation(plane: Array, psf: Array, step: int, noise: float, clipped: Array) -> None:
+def check_orientation(planes: Array, psf: Array, step: int, noise: float, clipped: Array) -> None:
     """Warn if the PSF turned by 180° leaves a far simpler scene.
 
     The two have one spectrum, so their Wiener estimates have equal energy. The wrong one spreads
     each edge into echoes, which adds to the total variation.
     """
     turned = np.flip(psf)
-    sample = middle(plane, max(_SAMPLE_SIDE // step, 4 * max(psf.shape) // step))
+    sample = middle(clipped, max(_SAMPLE_SIDE // step, 4 * max(psf.shape) // step))
     # Clipping leaves echoes of its own, with either kernel.
     if abs(psf - turned).sum() < 0.2 or clipped[sample].mean() > _MOST_CLIPPED:
         return
-    plane = plane[sample]
+    plane = planes[:, *sample].mean(axis=0)
     spreads = []
     for kernel in (psf, turned):
         blur = Blur(kernel, (1, *plane.shape), step)

@@ -1,23 +1,26 @@
 """One tile of a blurred picture as a problem: A, C, Q and the objective."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pylops
 
 from sfp.base import Array, norm
+from sfp.base.deadline import OutOfTime, is_over, need, paced, seconds_left
 from sfp.imaging.priors.choice import objective
 from sfp.imaging.priors.planes import Units, from_opponent, to_opponent
-from sfp.imaging.restoration.blur import Blur, WeightedBlur
-from sfp.imaging.restoration.calibration import Calibration
+from sfp.imaging.restoration.blur import Blur, WeightedBlur, camera_kernel
+from sfp.imaging.restoration.calibration import Calibration, wide_gaps
 from sfp.imaging.restoration.clipping import hides_light
+from sfp.imaging.restoration.fourier_steps import FourierSteps
+from sfp.imaging.restoration.orientation import middle
 from sfp.imaging.restoration.pilot import Likelihood, best_pilot
-from sfp.imaging.restoration.spectrum import fit_spectrum
+from sfp.imaging.restoration.spectrum import Spectrum, fit_spectrum
 from sfp.imaging.restoration.tiles import Tile
-from sfp.imaging.restoration.wiener import wiener
+from sfp.imaging.restoration.wiener import enlarged, filtered, wiener
 from sfp.problem import L1, Objective
 from sfp.sets import Ball, Box
 from sfp.sets.near_box import NearBox
@@ -36,6 +39,12 @@ _PEDESTAL = 0.02  # The solver sizes its steps by ‖x‖, which therefore must 
 _GREY_LEVEL = 1 / 255
 _FAINT = 0.3  # the same, in standard deviations of the noise
 _MISFIT_SHARE = 0.25
+_SECONDS_TO_POSE = 4e-7  # for each sample: about what posing and one verdict take on one core
+_GLANCE_SIDE = 256
+
+
+class Unposed(OutOfTime):
+    """Its argument is the best picture so far, in the units of the planes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +71,7 @@ class TileModel:
     scale: Array | float = 1.0
     clipped: Array | bool = False
     is_capped: bool = True
+    pilot: FourierSteps | None = None
 
     def scene(self, x: Array) -> Array:
         return x.reshape(self.A.dims) * self.scale + self.shift
@@ -77,17 +87,35 @@ class Blurred:
     step: int
     found: Calibration
 
-    def pose(self, tile: Tile, prior: str, stop: Callable[[], bool]) -> TileModel:
-        """`stop` cuts a first estimate short."""
+    def pose(self, tile: Tile, prior: str) -> TileModel:
+        """Raises `OutOfTime` if the deadline comes first, or `Unposed` if a pilot was begun."""
+        need(_SECONDS_TO_POSE * tile.of(self.planes).size * self.step**2)
         is_plain = self.psf.ndim == 2 and self.found.photons is None
         if is_plain and not tile.of(self.found.at_ceiling).any():
             return self._about_wiener(tile, prior)
         # What lies beyond a stack's margin is taken to be as dark as the darkest of the tile.
         level = np.quantile(tile.of(self.planes), 0.02).astype(np.float32)
-        model = self._likelihood(tile, level, stop)
+        model = self._likelihood(tile, level)
         if is_plain and not hides_light(model):
             return self._about_wiener(tile, prior)
         return _about_pilot(model, prior, level)
+
+    def glance(self, tile: Tile) -> Array:
+        """For a tile that there is no time to solve. A stack is left as it is."""
+        data = tile.of(self.planes)
+        if self.psf.ndim == 3 or not seconds_left():
+            return enlarged(data, self.step)
+        return filtered(data, Blur(self.psf, data.shape, self.step), self._spectrum)
+
+    @cached_property
+    def _darkest(self) -> float:
+        return float(self.planes.min())
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        sample = self.planes[:, *middle(self.planes[0], _GLANCE_SIDE)].mean(axis=0)
+        kernel, noise = camera_kernel(self.psf, self.step), self.found.noise
+        return fit_spectrum(sample, kernel, self.step, noise, noise)
 
     def wiener(self, tile: Tile) -> Array:
         data = tile.of(self.planes)
@@ -100,10 +128,14 @@ class Blurred:
         data, W = np.ascontiguousarray(tile.of(self.planes) - level), self.found.weighting(tile)
         blur = Blur(self.psf, data.shape, self.step)
         linear, absorbed = self._wiener(blur, data, tile)
-        C = self._bounds(blur, linear, level, 0.9 if prior == "min-norm" else _BARELY_SEEN)
+        fixed = blur.barely_seen(0.9 if prior == "min-norm" else _BARELY_SEEN)
+        bounds = self.units.bounds[0] - level, self.units.bounds[1] - level
+        C = Box(*(np.where(fixed, linear.clip(*bounds), bound).ravel() for bound in bounds))
         A, data = W.applied(blur), W.forward(data)
         # A radius taken from a fit to this very picture stays right when the noise level is a
         # few per cent off, which σ√m does not: most of that is noise no scene could explain.
+        if is_over():
+            raise Unposed(linear[blur.frame] + level)
         usual = norm(A.matvec(linear.ravel()) - data)
         start, reached = _approach(A, C, data, linear, usual, steps=12)
         slack = min(_SLACK * absorbed, _MOST_SLACK * usual**2)
@@ -113,7 +145,17 @@ class Blurred:
         if isinstance(goal, L1):
             goal._negligible = _GREY_LEVEL * A.shape[1]
         Q, misfit = Ball(data, radius), radius / math.sqrt(data.size)
-        return TileModel(A, C, Q, Q, self.found.noise, goal, start, blur.frame, misfit, level)
+        model = TileModel(A, C, Q, Q, self.found.noise, goal, start, blur.frame, misfit, level)
+        # The Fourier steps treat every pixel as seen, which holds them up where few are.
+        if (
+            not isinstance(goal, L1)
+            or self.step > 1
+            or wide_gaps(tile.of(self.found.missing)).any()
+        ):
+            return model
+        surroundings = np.ones(blur.dims, bool)
+        surroundings[blur.frame] = tile.share() == 0
+        return replace(model, pilot=FourierSteps(blur, W, bounds, surroundings.ravel()))
 
     def _wiener(self, A: Blur, data: Array, tile: Tile) -> tuple[Array, float]:
         """The linear estimate, and the energy of the weighted noise that it absorbs."""
@@ -126,16 +168,10 @@ class Blurred:
             absorbed += freedom * noise.level**2
         return from_opponent(np.array(scenes)), absorbed
 
-    def _bounds(self, A: Blur, linear: Array, level: Array, least_seen: float) -> Box:
-        """The pixels' range. Those far enough outside the frame to be barely seen are fixed."""
-        fixed = A.barely_seen(least_seen)
-        bounds = [bound - level for bound in self.units.bounds]
-        return Box(*(np.where(fixed, linear.clip(*bounds), bound).ravel() for bound in bounds))
-
-    def _likelihood(self, tile: Tile, level: Array, stop: Callable[[], bool]) -> Likelihood:
+    def _likelihood(self, tile: Tile, level: Array) -> Likelihood:
         data, lowest = tile.of(self.planes) - level, self.units.bounds[0]
         margin = STACK_MARGIN if self.psf.ndim == 3 else max(self.psf.shape)
-        noise = self.found.law(max(lowest, float(self.planes.min())))
+        noise = self.found.law(max(lowest, self._darkest))
         lowest = max(lowest, noise.dark) if noise.gain else lowest
         return Likelihood(
             Blur(self.psf, data.shape, self.step, margin),
@@ -143,7 +179,6 @@ class Blurred:
             tile.of(self.found.at_ceiling).ravel(),
             replace(noise, dark=noise.dark - float(level)),
             lowest - float(level),
-            stop,
             missing=np.broadcast_to(tile.of(self.found.missing), data.shape).ravel(),
         )
 
@@ -151,7 +186,10 @@ class Blurred:
 def _about_pilot(model: Likelihood, prior: str, level: Array) -> TileModel:
     """x is the scene with its noise evened, to first order about the pilot, which fits as well."""
     pilot, blur, noise = best_pilot(model), model.blur, model.noise
-    scene, blurred = noise.level(pilot.evened), model.blurred(pilot.evened)
+    scene = noise.level(pilot.evened)
+    if is_over() or seconds_left() < _SECONDS_TO_POSE * scene.size:
+        raise Unposed(scene.reshape(blur.dims)[blur.frame] + level)
+    blurred = blur.matvec(scene)
     scale, weights = noise.deviation(scene), 1 / noise.deviation(blurred)
     x = pilot.evened - (pilot.evened.mean() - 1)
     shift = scene - scale * x
@@ -202,7 +240,7 @@ def _approach(
     x = ahead = C.project(x.ravel()).astype(x.dtype)
     error = error_ahead = A.matvec(x) - data.ravel()
     misfit = norm(error)
-    for k in range(steps):
+    for k in paced(range(steps)):
         if misfit <= goal:
             break
         new = C.project(ahead - A.rmatvec(error_ahead) / A.norm_bound**2).astype(x.dtype)

@@ -1,8 +1,8 @@
 """A large picture as overlapping tiles, so that memory stays bounded and every core has work."""
 
 import math
-import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from itertools import pairwise, product
@@ -14,10 +14,15 @@ import scipy.fft
 
 from sfp.base import Array
 from sfp.base.compiling import compilations
+from sfp.base.deadline import Deadline
+from sfp.base.tasks import thread_count
 from sfp.base.threads import serial_blas
 from sfp.imaging.engine.job import Job
+from sfp.solver.progress import ProgressBar
 
 TILE_SIDE = 320
+# A tile is at least so many times as wide as its context. Wider ones leave the processor's cache.
+_CONTEXTS = 14
 _FADE = 4  # pixels on each side of a seam over which two tiles are blended
 
 Answer = TypeVar("Answer")
@@ -49,50 +54,58 @@ class Tile(NamedTuple):
         return np.outer(self.rows.share(scale), self.columns.share(scale))
 
 
-def tiling(shape: tuple[int, ...], margin: int, scale: int = 1) -> list[Tile]:
-    """Tiles that cover a picture, each with `margin` pixels of context that are then dropped.
+def tiling(
+    shape: tuple[int, ...], margins: Sequence[int], scale: int = 1, blur_width: int = 0
+) -> list[Tile]:
+    """Tiles that cover a picture. Each has `margins` rows and columns of context, to be dropped.
 
-    A tile of a stack has every slice, and is half as wide.
+    A tile of a stack has every slice and is half as wide, unless its blur is wider than that.
     """
-    widest = TILE_SIDE // (scale if len(shape) == 2 else 2)
-    return [Tile(*at) for at in product(*(_spans(side, margin, widest) for side in shape[-2:]))]
+    widest = (
+        TILE_SIDE // scale if len(shape) == 2 else min(max(TILE_SIDE // 2, blur_width), TILE_SIDE)
+    )
+    widest = max(widest, _CONTEXTS * (max(margins) + _FADE))
+    sides = zip(shape[-2:], margins, strict=True)
+    return [Tile(*at) for at in product(*(_spans(side, margin, widest) for side, margin in sides))]
 
 
 def _spans(side: int, margin: int, widest: int) -> Iterator[Span]:
-    reach = margin + _FADE
-    count = math.ceil(side / max(widest, 8 * reach))
+    reach, count = margin + _FADE, math.ceil(side / widest)
     for first, last in pairwise(np.linspace(0, side, count + 1).astype(int).tolist()):
         start, stop = max(first - reach, 0), min(last + reach, side)
-        length = min(scipy.fft.next_fast_len(stop - start, real=True), side)
+        length = min(scipy.fft.next_fast_len(stop - start, real=False), side)
         start = min(start, side - length)
         yield Span(start, start + length, (first or -math.inf, last if last < side else math.inf))
 
 
-@serial_blas()
-def solve_tiles(work: Callable[[Tile, Job], Answer], tiles: list[Tile], job: Job) -> list[Answer]:
-    """Run `work` on each tile. After Ctrl-C, each solve gives its best point so far."""
-    if len(tiles) == 1 or callable(job.prior):  # which may not be safe in threads
-        return [work(tile, job) for tile in tiles]
-    progress = job.progress
-    quiet = replace(job, progress=False)
+def solve_tiles(
+    work: Callable[[Tile, Job], Answer], tiles: list[Tile], job: Job
+) -> Iterator[tuple[Tile, Answer]]:
+    """Run `work` on each tile, and yield the answers in order, so that few are held at a time.
+
+    After Ctrl-C, each solve gives its best point so far.
+    """
+    deadline, is_lone = job.limits.deadline, len(tiles) == 1
+    each = job if is_lone else replace(job, progress=False)
+    # A user's denoiser may not be safe in threads.
+    threads = 1 if callable(job.prior) else thread_count(len(tiles))
     # The tiles already take every core, so each keeps its loops to one thread.
-    pool = ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "", lambda: numba.set_num_threads(1))
+    pool = ThreadPoolExecutor(threads, "", lambda: numba.set_num_threads(1))
+    bar = ProgressBar(job.progress and not is_lone, 0.0, len(tiles))
     try:
-        futures = [pool.submit(work, tile, quiet) for tile in tiles]
-        try:
-            with compilations.announced(progress):
-                return [future.result() for future in _watched(futures, progress)]
-        except KeyboardInterrupt:
-            job.limits.interrupted.set()
-            return [future.result() for future in futures]
+        with serial_blas(), compilations.announced(job.progress):
+            futures = deque(pool.submit(work, tile, each) for tile in tiles if threads > 1)
+            for done, tile in enumerate(tiles, 1):
+                yield tile, _awaited(futures.popleft(), deadline) if futures else work(tile, each)
+                bar.show(done / len(tiles), f"{done} of {len(tiles)} tiles", deadline.elapsed)
     finally:
+        bar.close()
         pool.shutdown(cancel_futures=True)
 
 
-def _watched(futures: list[Future[Answer]], progress: bool) -> Iterable[Future[Answer]]:
-    if not (progress and sys.stderr.isatty()):
-        return futures
-    from rich.console import Console
-    from rich.progress import track
-
-    return track(futures, "tiles", console=Console(stderr=True), transient=True)
+def _awaited(future: Future[Answer], deadline: Deadline) -> Answer:
+    try:
+        return future.result()
+    except KeyboardInterrupt:
+        deadline.interrupted.set()
+        return future.result()

@@ -179,7 +179,8 @@ def _reconstruct_stack(
     slices, fits, interrupted = [], [], threading.Event()
     settings, shared = review.settings, review.shared
     for row, sinogram in read_in_blocks(scan, range(len(scan))):
-        limits = replace(settings.limits, interrupted=interrupted)
+        limits = settings.limits
+        limits = replace(limits, deadline=replace(limits.deadline, interrupted=interrupted))
         try:
             if isinstance(sinogram, InputError):
                 raise sinogram

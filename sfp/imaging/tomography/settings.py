@@ -90,7 +90,7 @@ class Settings:
         if is_scheme(self.method):
             check_scheme({"method": self.method})
             object.__setattr__(self, "prior", "min-norm")
-        Limits(self.max_iter, self.time_limit)
+        Limits.given(self.max_iter, self.time_limit)
         checked_tol(self.tol)
         if self.single_material and (self.is_anchored or not self.is_tv):
             raise InputError(
@@ -135,7 +135,7 @@ class Settings:
     @property
     def limits(self) -> Limits:
         """Limits whose clock starts now."""
-        return Limits(self.max_iter, self.time_limit)
+        return Limits.given(self.max_iter, self.time_limit)
 
     def mends(self, fault: str) -> bool:
         return fault not in str(self.no_mend).split(",")

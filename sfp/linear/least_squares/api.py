@@ -70,7 +70,7 @@ def least_squares(
         >>> fit.status, fit.x.round(6), fit.binding
         ('solved', array([1., 0.]), array([ 0, -1], dtype=int8))
     """
-    limits = Limits(max_iter, time_limit)
+    limits = Limits.given(max_iter, time_limit)
     if (empty := empty_shape(A)) is not None:
         A, (rows, columns) = padded(A), empty
         if not rows and np.shape(b)[:1] == (0,):
@@ -79,9 +79,8 @@ def least_squares(
             C = objective = x0 = None
     misfit = Misfit(A, b, from_bounds(C), weights, objective, checked_tol(tol))
     limits = limits.by_default(DEFAULT_MAX_ITER * misfit.count)
-    if limits.time_limit is not None:
-        handing_over = _SECONDS_PER_ENTRY * misfit.problem.size * misfit.count
-        limits = replace(limits, time_limit=max(limits.time_limit - handing_over, 0))
+    handing_over = _SECONDS_PER_ENTRY * misfit.problem.size * misfit.count
+    limits = replace(limits, deadline=limits.deadline.sooner(handing_over))
     scheme = None if isinstance(method, str) and method == "auto" else as_method(method)
     if scheme is not None and not misfit.is_one_piece:
         raise InputError("A published scheme projects on C, so C must be one set. Use 'auto'.")
@@ -89,7 +88,7 @@ def least_squares(
     def attempt(posed: Problem) -> Result:
         fit = misfit.within(posed)
         tally = Tally(fit, _start(fit, x0))
-        with closing(choice.steps(fit, tally, scheme, limits)) as steps:
+        with closing(choice.steps(fit, tally, scheme)) as steps:
             iterates = (tally for _ in steps)
             return tally.completed(run(iterates, tally, tally.x, limits, callback, progress))
 

@@ -17,6 +17,7 @@ import scipy.sparse
 
 from sfp.auto.newton.cost import least_seconds
 from sfp.base import Array, epsilon, numeric
+from sfp.base.deadline import seconds_left
 from sfp.linear.least_squares.constrained import Constrained
 from sfp.linear.least_squares.direct import Direct
 from sfp.linear.least_squares.factors import Factors
@@ -25,7 +26,6 @@ from sfp.linear.least_squares.misfit import MOST_PRODUCTS, Misfit
 from sfp.linear.least_squares.sparse import Sparse
 from sfp.linear.least_squares.tally import Tally
 from sfp.problem import Method
-from sfp.solver.loop import Limits
 
 _MOST_WORK = 3e11  # for a dense matrix to be factorised
 _MOST_WORK_IF_SPARSE = 4e9
@@ -41,18 +41,16 @@ def work(shape: tuple[int, int]) -> int:
     return math.prod(shape) * min(shape)
 
 
-def steps(
-    misfit: Misfit, tally: Tally, scheme: Method | None, limits: Limits
-) -> Generator[None, None, None]:
+def steps(misfit: Misfit, tally: Tally, scheme: Method | None) -> Generator[None, None, None]:
     if scheme is not None:
         for part in misfit.parts():
             yield from Iterative(part, tally, scheme, None).steps()
         return
     matrix = None
     for part in misfit.parts():
-        is_dense = _is_worth_factorising(part, limits.seconds_left)
-        if (sparse := _sparse(part, tally, is_dense, limits.seconds_left)) is not None:
-            can_go_on = _is_worth_factorising(part, limits.seconds_left, is_last_resort=True)
+        is_dense = _is_worth_factorising(part)
+        if (sparse := _sparse(part, tally, is_dense)) is not None:
+            can_go_on = _is_worth_factorising(part, is_last_resort=True)
             if not (left := (yield from sparse.steps(can_go_on))).size:
                 continue
             part, is_dense = part.only(left), True
@@ -60,7 +58,7 @@ def steps(
             yield from Iterative(part, tally, None, None).steps()
             continue
         matrix = (yield from _written_out(misfit)) if matrix is None else matrix
-        yield from _dense(part, part.weighted(matrix), tally, limits.time_limit is not None)
+        yield from _dense(part, part.weighted(matrix), tally, math.isfinite(seconds_left()))
 
 
 def _dense(misfit: Misfit, matrix: Array, tally: Tally, is_timed: bool) -> Iterator[None]:
@@ -76,12 +74,12 @@ def _dense(misfit: Misfit, matrix: Array, tally: Tally, is_timed: bool) -> Itera
     return Iterative(misfit, tally, None, matrix).steps()
 
 
-def _sparse(misfit: Misfit, tally: Tally, is_dense: bool, seconds_left: float) -> Sparse | None:
+def _sparse(misfit: Misfit, tally: Tally, is_dense: bool) -> Sparse | None:
     """The sparse method, if it applies and costs less than the dense one, or little enough."""
     problem, A = misfit.problem, misfit.problem.A.matrix
     if A is None or problem.size <= _FEW or problem.dtype.kind == "c":
         return None
-    most = min(_PATIENCE if misfit.is_one_piece else math.inf, seconds_left)
+    most = min(_PATIENCE if misfit.is_one_piece else math.inf, seconds_left())
     if is_dense:
         most = (work(A.shape) / misfit.count + problem.size**3) / _WORK_PER_SECOND
     if not scipy.sparse.issparse(A):
@@ -99,13 +97,11 @@ def _weighted(A: Any, misfit: Misfit) -> Any:
     return A if misfit.root is None else scipy.sparse.csr_array(A.multiply(misfit.root[:, None]))
 
 
-def _is_worth_factorising(
-    misfit: Misfit, seconds_left: float, *, is_last_resort: bool = False
-) -> bool:
+def _is_worth_factorising(misfit: Misfit, *, is_last_resort: bool = False) -> bool:
     """A factorisation cannot be interrupted, so it must fit within the time limit."""
     A = misfit.problem.A
     needed = work(A.shape) if misfit.is_box else max(work(A.shape), misfit.problem.size**3)
-    if needed > _WORK_PER_SECOND * seconds_left:
+    if needed > _WORK_PER_SECOND * seconds_left():
         return False
     if isinstance(A.matrix, np.ndarray):
         return needed <= _MOST_WORK

@@ -12,7 +12,7 @@ import pylops
 import scipy.sparse
 
 from sfp.base import Array, InputError, epsilon
-from sfp.base.deadline import OutOfTime, seconds_left
+from sfp.base.deadline import need
 from sfp.base.operators import Counted, as_operator
 from sfp.problem.smooth import Proximity, Smooth
 from sfp.sets import Box, ConvexSet, DoseVolume, Point
@@ -152,8 +152,7 @@ def _without_noise(product: Callable[[Array], Array]) -> Callable[[Array], Array
     """A fast transform fills a row's zeros with rounding errors, which would make it dense."""
 
     def line(unit: Array) -> Array:
-        if seconds_left() < 0:
-            raise OutOfTime
+        need()
         values = product(unit)
         sizes = np.abs(values)
         is_noise = (sizes > 0) & (sizes < 4 * epsilon(values.dtype) * sizes.max())

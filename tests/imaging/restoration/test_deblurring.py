@@ -131,7 +131,7 @@ def test_tiles_leave_no_seams(monkeypatch):
 
 def test_tile_shares_sum_to_one():
     total = np.zeros((2 * 700, 2 * 333))
-    for tile in tiles.tiling((700, 333), margin=9, scale=2):
+    for tile in tiles.tiling((700, 333), margins=(9, 9), scale=2):
         tile.of(total, 2)[...] += tile.share(2)
     np.testing.assert_allclose(total, 1, atol=1e-6)
 

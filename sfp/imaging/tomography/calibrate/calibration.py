@@ -174,6 +174,6 @@ def _with_levels(record: CalibratedSlice, settings: Settings, is_lone: bool) -> 
         threshold = material_threshold(image) if settings.segment else None
         tolerance = tolerance_shown(model, misfit) if settings.noise is None else None
         found = replace(found, tolerance=tolerance, threshold=threshold)
-    if limits.interrupted.is_set():
+    if limits.deadline.interrupted.is_set():
         raise KeyboardInterrupt
     return found

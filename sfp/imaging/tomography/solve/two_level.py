@@ -7,7 +7,6 @@ grid, where a thousand steps are cheap. On a short arc, a second search may over
 """
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -123,8 +122,8 @@ def _averaged_shares(
     is_short = turned(model.operator.scan.angles_deg).max() <= _SHORT_ARC
     if not is_short or steps < _AVERAGED_STEPS[0] or (whole := outline(model)) is None:
         return shares
-    if limits.time_limit is not None:  # The last problem keeps half of the time that is left.
-        limits = replace(limits, time_limit=limits.seconds_left / 2, began=time.perf_counter())
+    # The last problem keeps half of the time that is left.
+    limits = replace(limits, deadline=limits.deadline.share(0.5))
     voids = model.operator.comparing() @ whole - model.sinogram / attenuation
     # With one ray for each pixel, aliasing would drown the smallest singular values.
     coarse = coarse_model(replace(model, sinogram=voids, noise=model.noise / attenuation), 2)

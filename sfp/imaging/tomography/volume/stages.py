@@ -85,7 +85,7 @@ def calibrate_volume(volume: VolumeScan, wanted: Sequence[int]) -> Calibration:
     model = _posed(volume, slab, read).model
     start = model.back_projection()
     misfit = trial_fit(model := without_surround(model, slab, limits), FEW_STEPS, limits, start)[1]
-    if limits.interrupted.is_set():
+    if limits.deadline.interrupted.is_set():
         raise KeyboardInterrupt
     return replace(shared, tolerance=tolerance_shown(model, misfit))
 
