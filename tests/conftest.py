@@ -11,7 +11,11 @@ os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+from sfp.base.compiling import compilations  # noqa: E402
 from sfp.cli import main  # noqa: E402
+
+# Otherwise a test's path would depend on the tests that ran before it.
+compilations.is_eager = True
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")

@@ -20,6 +20,7 @@ from sfp.auto.newton.tall import tail_search
 from sfp.auto.newton.tall.search import is_tall
 from sfp.auto.newton.translation import is_translatable
 from sfp.base import Array, InputError
+from sfp.base.deadline import OutOfTime, need, seconds_left
 from sfp.problem import Iterate, Nearest, Problem
 
 # In the nominal seconds of `cost`: what is paid without first trying matrix-free steps.
@@ -86,7 +87,9 @@ class _Choice:
         return row_lengths(self.problem.A)
 
     def _costs_less_than(self, seconds: float) -> bool:
-        return self.least_seconds < seconds and self.newton.plan.seconds < seconds
+        if not self.least_seconds < seconds or self.least_seconds > _FORESIGHT * seconds_left():
+            return False
+        return self.newton.plan.seconds < seconds and self.newton.plan.longest < seconds_left()
 
     def _is_worth_checking_rows(self) -> bool:
         """Newton's method checks too. Laying out a large dense matrix can outlast the solve."""
@@ -103,6 +106,13 @@ class _Choice:
         return worst > _BADLY_SCALED and self._costs_less_than(_CHEAP_IF_BADLY_SCALED)
 
     def iterate(self, x: Array, multipliers: Sequence[Array]) -> Iterator[Iterate]:
+        try:
+            yield from self._steps(x, multipliers)
+        except OutOfTime:  # What is too short for a factorisation may do for many products.
+            need(cost.product_pair_seconds(self.problem.A.matrix))
+            yield from self._first_order(x, multipliers)
+
+    def _steps(self, x: Array, multipliers: Sequence[Array]) -> Iterator[Iterate]:
         if is_tall(self.problem) and (yield from self.newton.on_working_rows(x, multipliers)):
             return
         has_tails = tail_search.applies(self.problem) and not self._costs_less_than(_CHEAP)

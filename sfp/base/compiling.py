@@ -1,28 +1,36 @@
-"""Compiling with Numba, cached on disk wherever a folder is writable."""
+"""Compiling with Numba: only where it pays, and once for an installation."""
 
 import sys
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, wraps
+from types import FunctionType
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import is_jitted
+
+from sfp.base.kernel_cache import cached as cached
+from sfp.base.kernel_cache import is_stored
+
+Kernel = Callable[..., Any]
 
 # Infinite bounds rule out the full set of fast-math flags.
 _FAST_MATH = {"nnan", "reassoc", "contract", "arcp", "nsz"}
+# The nominal seconds that a process may lose without a kernel, before it loads or compiles it.
+# Those take 0.3 s and 2 to 9 s, and later processes gain from the compiling too.
+_WORTH_LOADING, _WORTH_COMPILING = 0.15, 1.0
+_SECONDS_PER_OPERATION = 3e-7  # on one entry of an array, in plain Python
+
+_lost: dict[Kernel, float] = defaultdict(float)
+_in_use: set[Kernel] = set()
 
 
-def cached(function: Callable[..., Any], **options: Any) -> Any:
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder is writable: compile in each process instead.
-        return numba.njit(**options)(function)
-
-
-def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+def kernel(function: Kernel, **options: Any) -> Kernel:
     """A plain loop that runs in the calling thread."""
     if not numba.config.DISABLE_JIT:
         return cached(function, fastmath=_FAST_MATH, nogil=True, error_model="numpy", **options)
@@ -33,6 +41,40 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
         return function(*arguments)
 
     return interpreted
+
+
+def pays(compiled: Kernel, saving: float, *, may_compile: bool = True) -> bool:
+    """Whether to use a kernel, and those that go with it, for work that is `saving` seconds slower
+    without. Small savings add up, so that many small problems get the kernel too.
+    """
+    if compiled in _in_use:
+        return True
+    if not is_jitted(compiled):
+        return False
+    _lost[compiled] += saving
+    if is_stored(compiled):
+        price = 0.0 if _in_use else _WORTH_LOADING  # The first to be loaded also starts Numba.
+    else:
+        price = _WORTH_COMPILING if may_compile else float("inf")
+    if _lost[compiled] >= price or compilations.is_eager:
+        _in_use.add(compiled)
+    return compiled in _in_use
+
+
+def quickest(compiled: Kernel, operations: float) -> Kernel:
+    """The kernel; or the same code as plain Python, while there are too few operations for it."""
+    is_plain = is_jitted(compiled) and not pays(compiled, operations * _SECONDS_PER_OPERATION)
+    return _plain_module(compiled.__module__)[compiled.__name__] if is_plain else compiled
+
+
+@cache
+def _plain_module(name: str) -> dict[str, Any]:
+    """A module's names, with plain functions for its kernels, which then call each other."""
+    names = dict(vars(sys.modules[name]))
+    for key, value in names.items():
+        if is_jitted(value):
+            names[key] = FunctionType(value.py_func.__code__, names)
+    return names
 
 
 @cache
@@ -48,6 +90,7 @@ class _Compilations(event.Listener):
     """Numba reports here only what it does not find in its cache."""
 
     is_watched = was_announced = False
+    is_eager = False  # whether even the smallest problem gets its kernels
     last_ended = 0.0
 
     def on_start(self, _: Any) -> None:

@@ -4,8 +4,10 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
+from sfp.auto.first_order.dual_kernels import advance, next_direction
 from sfp.auto.first_order.stall import StallDetector
 from sfp.base import Array
+from sfp.base.compiling import quickest
 from sfp.base.lbfgs import memory_for
 from sfp.problem import Iterate, Problem, ratio
 from sfp.sets import Ball, Box, Point
@@ -30,8 +32,6 @@ def iterate(
 
     Returns the multipliers from which to go on.
     """
-    from sfp.auto.first_order import dual_kernels as kernels  # Numba is slow to import
-
     A, S, box = problem.A, problem.blocks[0].S, problem.C if isinstance(problem.C, Box) else Box()
     assert isinstance(S, Ball | Point)
     center, radius = (S.center, S.radius) if isinstance(S, Ball) else (S.b, 0.0)
@@ -45,12 +45,15 @@ def iterate(
     x, count, steps, detector = np.clip(u, *bounds), 0, 0, StallDetector(0.7, 20)
     while not detector.has_stalled:
         Ax = np.ascontiguousarray(A.forward(x))
-        count, distance, slope = kernels.next_direction(Ax, b, radius, y, g, d, pairs, count)
+        count, distance, slope = quickest(next_direction, 8 * pairs.size)(
+            Ax, b, radius, y, g, d, pairs, count
+        )
         if steps % _STEPS_PER_YARDSTICK == 0 or steps < 3:
             (yardstick,) = problem.yardsticks(x, [Ax - g])
         detector.note(error := ratio(slope, yardstick))
         yield Iterate(x, max(distance - radius, 0.0), error, [y.copy()])
         x, steps = np.empty_like(x), steps + 1
-        if not kernels.advance(np.ascontiguousarray(A.adjoint(d)), u, bounds, x, radius, y, g, d):
+        pulled = np.ascontiguousarray(A.adjoint(d))
+        if not quickest(advance, 30 * u.size)(pulled, u, bounds, x, radius, y, g, d):
             break
     return [y] if error < _NEARLY_SOLVED else multipliers

@@ -1,7 +1,8 @@
 """What a factorisation would cost, found without making one.
 
 Costs are nominal seconds. They come from counts, never from a clock, so a solve takes the same
-path on every run.
+path on every run. A factorisation cannot be interrupted, so its cost also decides whether it is
+begun under a time limit.
 """
 
 import math
@@ -11,9 +12,11 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from sfp.auto.newton.compiled.ordering import MOST_NODES
 from sfp.auto.newton.factorisations import DenseCholesky, Kernel, PivotedLU, SparseLDL, is_full
 from sfp.auto.newton.matrix import Matrix
 from sfp.base import Array
+from sfp.base.deadline import need
 from sfp.base.entries import stored
 
 MOST_SPARSE_ENTRIES = 6_000_000
@@ -25,7 +28,7 @@ _STEP_OVERHEAD = 1e-3
 _PER_SPARSE_ENTRY = 1e-7
 _PER_DENSE_ENTRY = 2e-8
 _SPARSE_FLOP = 1e-9
-_DENSE_FLOP = 5e-11
+DENSE_FLOP = 5e-11
 _SMALL = 800  # up to here, an estimate costs as much as the factorisations that it could save
 _FILLS_UP = 0.2  # a Gram matrix this full has a full factor
 _ROUNDS = 40
@@ -35,6 +38,8 @@ class Plan(NamedTuple):
     kernels: tuple[type[Kernel], ...]
     """In the order to try them; none if a factorisation is out of reach."""
     seconds: float
+    longest: float = math.inf
+    """The seconds of the longest piece of work that cannot be interrupted."""
 
 
 def product_pair_seconds(entries: Any) -> float:
@@ -50,7 +55,7 @@ def least_seconds(entries: Any) -> float:
         step = count * _PER_SPARSE_ENTRY if count <= MOST_SPARSE_ENTRIES else math.inf
     else:
         step = count * _PER_DENSE_ENTRY if count <= MOST_DENSE_ENTRIES else math.inf
-        step += count * min(entries.shape) * _DENSE_FLOP
+        step += count * min(entries.shape) * DENSE_FLOP
     return _STEPS * (_STEP_OVERHEAD + step)
 
 
@@ -60,12 +65,17 @@ def plan(K: Matrix) -> Plan:
     sparse = _sparse_seconds(K) if K.is_sparse else math.inf
     if min(dense, sparse) > _LONGEST_FACTORISATION:
         return Plan((), math.inf)
-    quick = _by_supernodes(sparse) if K.is_compiled and sparse < _LONGEST_FACTORISATION else sparse
-    kernels: tuple[type[Kernel], ...] = (SparseLDL if quick <= dense else DenseCholesky,)
+    quick = _by_supernodes(sparse) if K.can_compile and sparse < _LONGEST_FACTORISATION else sparse
+    is_sparse = (quick if K.is_compiled else sparse) <= dense
+    kernels: tuple[type[Kernel], ...] = (SparseLDL if is_sparse else DenseCholesky,)
     # Pivoting can fill in far more than was estimated, so it is kept for small systems.
     if sum(K.shape) <= 20_000 and min(sparse, stored(K.entries).size * side * _SPARSE_FLOP) < 0.5:
         kernels += (PivotedLU,)
-    return Plan(kernels, least_seconds(K.entries) + _STEPS * min(dense, quick))
+    # A large matrix is ordered by QDLDL, which factorises it on the way.
+    longest = (
+        (quick if K.is_compiled and sum(K.shape) <= MOST_NODES else sparse) if is_sparse else dense
+    )
+    return Plan(kernels, least_seconds(K.entries) + _STEPS * min(dense, quick), longest)
 
 
 def _by_supernodes(seconds: float) -> float:
@@ -86,12 +96,12 @@ def _dense_seconds(K: Matrix) -> float:
     if side**2 > _MOST_FILL or (is_full(K) and size > MOST_DENSE_ENTRIES):
         return math.inf
     if not K.is_sparse:
-        return side**3 / 3 * _DENSE_FLOP
+        return side**3 / 3 * DENSE_FLOP
     if is_full(K):
-        gram = size * (side * _DENSE_FLOP + _PER_DENSE_ENTRY)
+        gram = size * (side * DENSE_FLOP + _PER_DENSE_ENTRY)
     else:
         gram = _STEP_OVERHEAD + 2e-8 * float(np.square(_lines(K)).sum())
-    return gram + side**2 * _PER_DENSE_ENTRY + side**3 / 3 * _DENSE_FLOP
+    return gram + side**2 * _PER_DENSE_ENTRY + side**3 / 3 * DENSE_FLOP
 
 
 def _sparse_seconds(K: Matrix) -> float:
@@ -133,6 +143,7 @@ def estimate_fill(entries: Any) -> tuple[float, float]:
     budget = min(40 * graph.nnz + 1e6, 2e7)  # so that the estimate never costs many seconds
     ties = np.random.default_rng(0).random(graph.shape[0])
     for _ in range(_ROUNDS):
+        need(graph.nnz * _PER_SPARSE_ENTRY)
         degrees = np.diff(graph.indptr).astype(float)
         rank = degrees + ties[: degrees.size]
         chosen = rank <= np.minimum.reduceat(rank[graph.indices], graph.indptr[:-1])

@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from sfp.auto.newton.compiled import Arrays, is_worth_compiling, sparse
+from sfp.auto.newton.compiled import Arrays, sparse
 from sfp.base import Array, norm
+from sfp.base.compiling import pays
+from sfp.base.deadline import seconds_left
 from sfp.base.entries import stored, with_values
 from sfp.base.operators import Counted, vector_product
 from sfp.problem import compiled
+
+_TINY = 200  # entries, up to which NumPy is always used
+# The nominal seconds that the compiled loops save in a solve, and for each entry; and about how
+# long they take to compile.
+_SAVING, _SAVING_PER_ENTRY, _COMPILING = 0.01, 3e-5, 10.0
 
 
 def scaled_values(entries: Any, rows: Array, columns: Array) -> Array:
@@ -31,11 +38,19 @@ class Matrix:
         self.entries, self.counter = entries, counter
         self.shape: tuple[int, int] = entries.shape
         self.is_sparse = scipy.sparse.issparse(entries)
-        self.is_compiled = self.is_sparse and is_worth_compiling(entries.nnz)
+        self.is_compiled = self.can_compile and pays(
+            sparse.distance,
+            _SAVING + _SAVING_PER_ENTRY * entries.nnz,
+            may_compile=seconds_left() > _COMPILING,
+        )
         self.pattern: Arrays = ()
         if self.is_compiled:
             self.entries = with_values(entries, np.require(entries.data, float, ["C", "W"]))
             self.pattern = compiled.unsigned(entries.indptr), compiled.unsigned(entries.indices)
+
+    @property
+    def can_compile(self) -> bool:
+        return self.is_sparse and _TINY < self.entries.nnz < 2**31
 
     def forward(self, x: Array) -> Array:
         self.counter.applications += 1

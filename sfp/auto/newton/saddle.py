@@ -1,5 +1,6 @@
 """The linear system behind every step, regularized, factorised and refined."""
 
+import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sfp.auto.newton.factorisations import Kernel
 from sfp.auto.newton.matrix import Matrix
 from sfp.base import Array, norm
+from sfp.base.deadline import need
 
 _RETRIES = 5
 _ROUGH = 1e-7
@@ -27,6 +29,7 @@ class Saddle:
 
     def __init__(self, K: Matrix, kernels: Sequence[Callable[[Matrix], Kernel]]) -> None:
         self.K, self.kernel, self._sharper = K, kernels[0](K), list(kernels[1:])
+        self._seconds = 0.0  # of the last factorisation
 
     def sharpen(self) -> bool:
         """Go over to the next kernel, which regularizes less. False if there is none."""
@@ -40,7 +43,8 @@ class Saddle:
         return self._proximal * dy
 
     def factor(self, freedom: Array, give: Array, normals: Sequence[Array] = ()) -> None:
-        total, diagonal = self._scale(freedom, give)
+        need(self._seconds)
+        began, (total, diagonal) = time.perf_counter(), self._scale(freedom, give)
         for attempt in range(_RETRIES):
             extra = self.kernel.regularization * 100.0**attempt
             try:
@@ -51,6 +55,7 @@ class Saddle:
                 continue
         else:
             raise Breakdown
+        self._seconds = time.perf_counter() - began
         self._is_accurate = False  # until a solve has shown that it needs no refinement
         self._updates: list[tuple[Array, Array, Array, float]] = []
         for u in normals:  # Sherman and Morrison, one ball at a time

@@ -57,7 +57,8 @@ _FIRST_PULL = 6.0  # 1/λ = ‖y‖ / radius, in units of ‖Wx‖₁ / radius²
 _FIRST, _LEAST = _Lengths(8.0, 0.1, 5e-4), _Lengths(0.05, 0.02, 5e-4)
 _BALANCE = _Lengths(10.0, 8.0, 100.0)  # the slope's part of the gap, over each slack
 _BOLDNESS = _Lengths(0.3, 0.3, 0.6)  # the power to which each length follows that ratio
-_SLOPE = 3.0  # in tolerances: how much of the slope's part is left to the multipliers' own steps
+_STILL = 0.2  # of the noise: the move between reviews at which the borders have settled
+_SLOPE = 4.0  # in tolerances: how much of the slope's part is left to the multipliers' own steps
 _PROOF, _PROOF_STEPS = _Lengths(0.2, 0.1, 5e-4), 16
 _FAR = 1e3  # the error of a point that has not been measured
 
@@ -67,27 +68,29 @@ class FourierSteps:
     """For an L1 goal and a ball, where A is the `blur` and then the `weighting`.
 
     `bounds` broadcast to the scene, and take the place of C. `surroundings` marks the entries of
-    x that the proof is to take as they stand.
+    x that the proof is to take as they stand. `share` is how much of the whole picture this is.
     """
 
     blur: Blur
     weighting: Weighting
     bounds: tuple[Array, Array]
     surroundings: Array
+    share: float = 1.0
 
     def iterate(self, problem: Problem, x: Array) -> Iterator[Iterate]:
         steps, due = _Steps(self, problem, x), _SLOPE * problem.tol
-        shown = Iterate(x, 0.0, _FAR, is_provisional=True)
+        shown, is_shown = Iterate(x, 0.0, _FAR, is_provisional=True), ~self.surroundings
         for review in range(1, _MOST_REVIEWS + 1):
             for _ in range(_REVIEW - 1):
                 steps.step(_RELAXATION)
                 yield shown
             steps.step(1.0)  # which leaves valid multipliers
             x, gap = steps.measured()
+            moved = norm((x - shown.x) * is_shown) * math.sqrt(self.share) / steps.radius
             error, outside = min(shown.error, sum(gap)), max(norm(steps.misfit) - steps.radius, 0)
             yield (shown := Iterate(x, outside, error, is_provisional=True))
             is_near = gap.slope < due and sum(gap[1:]) < 0.8 * problem.tol
-            if is_near and review >= _FEWEST_REVIEWS:
+            if is_near and moved < _STILL and review >= _FEWEST_REVIEWS:
                 yield from steps.proof(x)
                 due = 0.7 * gap.slope
             steps.balance(gap)

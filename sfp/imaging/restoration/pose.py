@@ -155,7 +155,8 @@ class Blurred:
             return model
         surroundings = np.ones(blur.dims, bool)
         surroundings[blur.frame] = tile.share() == 0
-        return replace(model, pilot=FourierSteps(blur, W, bounds, surroundings.ravel()))
+        pilot = FourierSteps(blur, W, bounds, surroundings.ravel(), data.size / self.planes.size)
+        return replace(model, pilot=pilot)
 
     def _wiener(self, A: Blur, data: Array, tile: Tile) -> tuple[Array, float]:
         """The linear estimate, and the energy of the weighted noise that it absorbs."""

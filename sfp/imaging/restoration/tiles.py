@@ -59,10 +59,12 @@ def tiling(
 ) -> list[Tile]:
     """Tiles that cover a picture. Each has `margins` rows and columns of context, to be dropped.
 
-    A tile of a stack has every slice and is half as wide, unless its blur is wider than that.
+    A tile of a stack has every slice and is half as wide, unless it would miss much of its blur.
     """
     widest = (
-        TILE_SIDE // scale if len(shape) == 2 else min(max(TILE_SIDE // 2, blur_width), TILE_SIDE)
+        TILE_SIDE // scale
+        if len(shape) == 2
+        else min(max(TILE_SIDE // 2, 2 * blur_width), TILE_SIDE)
     )
     widest = max(widest, _CONTEXTS * (max(margins) + _FADE))
     sides = zip(shape[-2:], margins, strict=True)

@@ -3,14 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import openpyxl
-
 from sfp.base import Array
 from sfp.io.tables.delimited import as_text, spell
 from sfp.io.tables.table import Names
-from sfp.io.tables.xlsx import number_cell, text_cell
 
-MAX_COLUMNS = 16_384
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 
@@ -23,6 +19,10 @@ def column_lines(x: Array, names: Names | None, titles: Names, delimiter: str) -
 
 def write_columns(path: Path, suffix: str, x: Array, names: Names | None, titles: Names) -> None:
     if suffix == ".xlsx":
+        import openpyxl  # slow to import
+
+        from sfp.io.tables.xlsx import number_cell, text_cell
+
         book = openpyxl.Workbook(write_only=True)
         sheet = book.create_sheet("x")
         sheet.append([text_cell(sheet, text) for text in (("name", *titles) if names else titles)])

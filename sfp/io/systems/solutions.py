@@ -3,23 +3,29 @@
 import gzip
 from collections.abc import Callable, Sequence
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sfp.base import Array, InputError
-from sfp.io.arrays.matlab import write_mat
 from sfp.io.arrays.numpy_files import write_npy, write_npz
 from sfp.io.atomic import PathLike, atomic_path
 from sfp.io.source import format_suffix
-from sfp.io.systems.columns import MAX_COLUMNS, write_columns
+from sfp.io.systems.columns import write_columns
 from sfp.io.tables.delimited import write_delimited
 from sfp.io.tables.matrix_market import write_matrix_market
-from sfp.io.tables.table import Names
-from sfp.io.tables.xlsx import MAX_ROWS, write_xlsx
+from sfp.io.tables.table import MAX_COLUMNS, MAX_ROWS, Names
 
 _Writer = Callable[[Path, Array, Names | None], None]
+
+
+def _late(module: str, name: str) -> _Writer:
+    """A writer whose library is slow to import."""
+    return lambda *arguments: getattr(import_module(module), name)(*arguments)
+
+
 _TEXT_WRITERS: dict[str, _Writer] = {
     ".csv": partial(write_delimited, delimiter=","),
     ".tsv": partial(write_delimited, delimiter="\t"),
@@ -28,10 +34,10 @@ _TEXT_WRITERS: dict[str, _Writer] = {
     ".mtx": write_matrix_market,
 }
 _WRITERS = _TEXT_WRITERS | {
-    ".xlsx": write_xlsx,
+    ".xlsx": _late("sfp.io.tables.xlsx", "write_xlsx"),
     ".npy": write_npy,
     ".npz": write_npz,
-    ".mat": write_mat,
+    ".mat": _late("sfp.io.arrays.matlab", "write_mat"),
 }
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from sfp.base import InputError
 
 Names = tuple[str, ...]
+MAX_ROWS, MAX_COLUMNS = 1_048_576, 16_384  # of a sheet
 RHS_TITLES = ("rhs", "right-hand side")
 
 

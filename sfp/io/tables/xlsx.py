@@ -22,10 +22,9 @@ from sfp.io.tables.ambiguities import warn_of_totals
 from sfp.io.tables.headers import find_frame
 from sfp.io.tables.numerals import Stored, has_figure
 from sfp.io.tables.rows import Row
-from sfp.io.tables.table import Layout, Names, Table, place
+from sfp.io.tables.table import MAX_ROWS, Layout, Names, Table, place
 from sfp.io.tables.values import read_cells
 
-MAX_ROWS = 1_048_576
 MAX_CELLS = 50_000_000
 _HIDDEN = re.compile(rb"""<(?:\w+:)?(row|col)\s([^>]*\bhidden=["'](?:1|true)["'][^>]*)>""")
 _RECALCULATE = "Open the workbook in Excel or LibreOffice, recalculate it and save it."

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from sfp.base import Array
-from sfp.base.compiling import kernel
+from sfp.base.compiling import kernel, quickest
 
 _EPS = 2.0**-52
 _BUDGET = 30_000_000  # multiplications between pauses: about a hundredth of a second
@@ -37,7 +37,8 @@ def bounded_fits(
     factors = np.empty((most, p)), np.empty((most, most)), np.empty(most, np.int64)
     scratch = np.empty((2, p)), np.empty((4, n)), np.array([0, 0, 0, 0, _FIRST_BATCH])
     problem = [np.require(a, float, ["C", "W"]) for a in (matrices, targets, lower, upper)]
-    while not _advance(*problem, x, sizes, cutoff, *factors, *scratch):
+    advance = quickest(_advance, len(x) * (p + 8) * (n + 8 * most) * (most + 3))
+    while not advance(*problem, x, sizes, cutoff, *factors, *scratch):
         yield
     return sizes
 
@@ -52,7 +53,8 @@ def least_distances(G: Array, h: Array) -> Generator[None, None, tuple[Array, Ar
     factors = np.empty((most, n)), np.empty((most, most)), np.empty(most, np.int64)
     scratch = np.zeros((2, max(rows, most))), np.zeros(3, np.int64)
     G, h = (np.require(each, float, ["C", "W"]) for each in (G, h))
-    while rows and not _approach(G, h, t, y, is_found, *factors, *scratch):
+    approach = quickest(_approach, len(h) * (n + 8) * (rows + 8 * most) * (most + 3))
+    while rows and not approach(G, h, t, y, is_found, *factors, *scratch):
         yield
     return t, y, is_found
 

@@ -14,6 +14,7 @@ from sfp.base.labels import in_order, matrix_labels, positions
 from sfp.base.operators import empty_shape
 from sfp.base.threads import serial_blas
 from sfp.linear.least_squares import choice
+from sfp.linear.least_squares.factors import work
 from sfp.linear.least_squares.misfit import Misfit
 from sfp.linear.least_squares.tally import Tally
 from sfp.methods.names import as_method
@@ -94,7 +95,7 @@ def least_squares(
 
     counted = misfit.problem.A
     # NumPy and SciPy each bring a pool of BLAS threads, and short products make them fight.
-    is_small = counted.matrix is not None and choice.work(counted.shape) < _LEAST_THREADED_WORK
+    is_small = counted.matrix is not None and work(counted.shape) < _LEAST_THREADED_WORK
     is_small |= scipy.sparse.issparse(counted.matrix)
     is_threaded = getattr(counted.operator, "runs_own_threads", False)
     with serial_blas() if is_small or is_threaded else nullcontext():

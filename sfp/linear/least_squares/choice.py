@@ -17,10 +17,10 @@ import scipy.sparse
 
 from sfp.auto.newton.cost import least_seconds
 from sfp.base import Array, epsilon, numeric
-from sfp.base.deadline import seconds_left
+from sfp.base.deadline import OutOfTime, seconds_left
 from sfp.linear.least_squares.constrained import Constrained
 from sfp.linear.least_squares.direct import Direct
-from sfp.linear.least_squares.factors import Factors
+from sfp.linear.least_squares.factors import WORK_PER_SECOND, Factors, work
 from sfp.linear.least_squares.iterative import Iterative
 from sfp.linear.least_squares.misfit import MOST_PRODUCTS, Misfit
 from sfp.linear.least_squares.sparse import Sparse
@@ -30,15 +30,9 @@ from sfp.problem import Method
 _MOST_WORK = 3e11  # for a dense matrix to be factorised
 _MOST_WORK_IF_SPARSE = 4e9
 _MOST_WRITTEN_OUT = 10_000_000  # entries of a sparse matrix or an operator
-_WORK_PER_SECOND = 3e9
 _SPARSE = 0.02  # the share of entries that are not 0, for a dense array to count as sparse
 _PATIENCE = 5.0  # nominal seconds for exact steps, where gradient steps can be taken instead
 _FEW = 100  # unknowns
-
-
-def work(shape: tuple[int, int]) -> int:
-    """About the multiplications in a dense factorisation."""
-    return math.prod(shape) * min(shape)
 
 
 def steps(misfit: Misfit, tally: Tally, scheme: Method | None) -> Generator[None, None, None]:
@@ -58,12 +52,16 @@ def steps(misfit: Misfit, tally: Tally, scheme: Method | None) -> Generator[None
             yield from Iterative(part, tally, None, None).steps()
             continue
         matrix = (yield from _written_out(misfit)) if matrix is None else matrix
-        yield from _dense(part, part.weighted(matrix), tally, math.isfinite(seconds_left()))
+        try:
+            steps = _dense(part, part.weighted(matrix), tally)
+        except OutOfTime:  # What is too short for a factorisation may do for many products.
+            steps = Iterative(part, tally, None, None).steps()
+        yield from steps
 
 
-def _dense(misfit: Misfit, matrix: Array, tally: Tally, is_timed: bool) -> Iterator[None]:
+def _dense(misfit: Misfit, matrix: Array, tally: Tally) -> Iterator[None]:
     if misfit.is_box or misfit.total() is not None:
-        return Direct(misfit, matrix, tally, is_timed).steps()
+        return Direct(misfit, matrix, tally).steps()
     if (polyhedron := misfit.polyhedron) is not None and math.prod(
         polyhedron.G.shape
     ) <= 3 * _MOST_WRITTEN_OUT:
@@ -79,9 +77,9 @@ def _sparse(misfit: Misfit, tally: Tally, is_dense: bool) -> Sparse | None:
     problem, A = misfit.problem, misfit.problem.A.matrix
     if A is None or problem.size <= _FEW or problem.dtype.kind == "c":
         return None
-    most = min(_PATIENCE if misfit.is_one_piece else math.inf, seconds_left())
+    most = _PATIENCE if misfit.is_one_piece else math.inf
     if is_dense:
-        most = (work(A.shape) / misfit.count + problem.size**3) / _WORK_PER_SECOND
+        most = (work(A.shape) / misfit.count + problem.size**3) / WORK_PER_SECOND
     if not scipy.sparse.issparse(A):
         if np.count_nonzero(A[0]) > _SPARSE * A.shape[1] or np.count_nonzero(A) > _SPARSE * A.size:
             return None
@@ -90,7 +88,8 @@ def _sparse(misfit: Misfit, tally: Tally, is_dense: bool) -> Sparse | None:
     if polyhedron is None or polyhedron.size > problem.size:
         return None
     method = Sparse(misfit, _weighted(A.astype(float, copy=False), misfit), tally)
-    return method if method.seconds < most else None
+    is_in_time = method.is_banded or method.plan.longest < seconds_left()
+    return method if method.seconds < most and is_in_time else None
 
 
 def _weighted(A: Any, misfit: Misfit) -> Any:
@@ -98,11 +97,8 @@ def _weighted(A: Any, misfit: Misfit) -> Any:
 
 
 def _is_worth_factorising(misfit: Misfit, *, is_last_resort: bool = False) -> bool:
-    """A factorisation cannot be interrupted, so it must fit within the time limit."""
     A = misfit.problem.A
     needed = work(A.shape) if misfit.is_box else max(work(A.shape), misfit.problem.size**3)
-    if needed > _WORK_PER_SECOND * seconds_left():
-        return False
     if isinstance(A.matrix, np.ndarray):
         return needed <= _MOST_WORK
     if A.matrix is None and min(A.shape) > MOST_PRODUCTS:

@@ -26,7 +26,7 @@ _CLEAR_PIVOT = 1e-4
 class Direct:
     """Works in real numbers and double precision; `matrix` is the weighted A, written out."""
 
-    def __init__(self, misfit: Misfit, matrix: Array, tally: Tally, is_timed: bool) -> None:
+    def __init__(self, misfit: Misfit, matrix: Array, tally: Tally) -> None:
         self.misfit, self.tally, self.total = misfit, tally, misfit.total()
         self.lower, self.upper, dtype = misfit.lower, misfit.upper, misfit.problem.dtype
         self.has_complex_data = dtype.kind == "c"
@@ -46,8 +46,6 @@ class Direct:
         self.reduced = self.factors.reduced(
             not self.is_bounded or (rows > columns and misfit.count > 3)
         )
-        if is_timed and self.factors.cholesky is None:
-            _ = self._null_space  # It cannot be interrupted, so it must not come last.
 
     def steps(self) -> Iterator[None]:
         (n, p), rows = self.reduced.columns.shape, len(self.factors.matrix)

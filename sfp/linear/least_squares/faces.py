@@ -20,6 +20,7 @@ from sfp.auto.newton.factorisations import PivotedLU
 from sfp.auto.newton.matrix import Matrix, scaled_values
 from sfp.auto.newton.saddle import Saddle
 from sfp.base import Array, epsilon, norm, random_vector
+from sfp.base.deadline import need
 from sfp.base.entries import with_values
 from sfp.base.operators import Counted, vector_product
 from sfp.linear.least_squares.polyhedron import Polyhedron
@@ -155,6 +156,7 @@ class Face:
     def _factor(self, kernel: Gram | Augmented, held: Array) -> None:
         last = self._factorised
         if last is None or last[0] is not kernel or (last[1] != held).any():
+            need()
             kernel.factor(held)
             self._factorised = kernel, held
 

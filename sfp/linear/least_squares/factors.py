@@ -9,11 +9,14 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
+from sfp.auto.newton.cost import DENSE_FLOP
 from sfp.base import Array, epsilon
+from sfp.base.deadline import need
 from sfp.linear.least_squares.optimality import column_norms
 
 # A Gram matrix squares the condition number, and this leaves it eight digits.
 _SAFE_CONDITION = 1e4
+WORK_PER_SECOND = 3e9  # of a pivoted QR factorisation, on a slow machine
 
 
 class Reduced(NamedTuple):
@@ -49,6 +52,7 @@ class Factors:
         """R from the Gram matrix, if that is safe. It shows that the columns are independent."""
         if len(self.matrix) < self.lengths.size or not self._has_squares:
             return None
+        need(work(self.matrix.shape) * DENSE_FLOP)
         gram = self.matrix.T @ self.matrix
         gram /= self.lengths
         gram /= self.lengths[:, None]
@@ -58,6 +62,7 @@ class Factors:
     @cached_property
     def pivoted(self) -> Pivoted:
         """With the largest rows first, so that their rounding does not drown the others."""
+        need(work(self.matrix.shape) / WORK_PER_SECOND)
         scaled = self.matrix / self.lengths
         rows = np.argsort(-abs(scaled).max(axis=1), kind="stable")
         Q, R, order = scipy.linalg.qr(scaled[rows], mode="economic", pivoting=True)
@@ -103,6 +108,11 @@ class Factors:
 
     def _back(self, b: Array) -> Array:
         return self.matrix.T @ b / self.lengths[:, None]
+
+
+def work(shape: tuple[int, ...]) -> int:
+    """About the multiplications in a dense factorisation."""
+    return math.prod(shape) * min(shape)
 
 
 def cutoff(shape: tuple[int, ...], eps: float) -> float:

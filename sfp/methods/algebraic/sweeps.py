@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from sfp.base import Array, InputError, norm
+from sfp.base.compiling import Kernel, quickest
 from sfp.methods.algebraic import kernels
 from sfp.methods.algebraic.system import Piece, System
 from sfp.problem import compiled
@@ -34,7 +35,7 @@ class Sweeps:
         self._K, self._rows = K, kernels.compressed(K)
         self.y, self.softness, self.squares, self._image = np.zeros((4, K.shape[0]))
         self.lower, self.upper = np.full(K.shape[0], -np.inf), np.full(K.shape[0], np.inf)
-        kernels.add_squares(self._rows[0], self._rows[2], self.squares)
+        self._pass(kernels.add_squares)(self._rows[0], self._rows[2], self.squares)
         for piece in system.pieces:
             if isinstance(S := piece.S, Box | Point):
                 self.bound(piece, *((S.lower, S.upper) if isinstance(S, Box) else (S.b, S.b)))
@@ -43,9 +44,13 @@ class Sweeps:
         if K is system.problem.A.matrix and scipy.sparse.issparse(K):
             system.smooth.multiply = self._multiply  # SciPy's would take as long as a sweep.
 
+    def _pass(self, kernel: Kernel) -> Kernel:
+        return quickest(kernel, 4 * self._rows[2].size + 20 * self.y.size)
+
     def _multiply(self, x: Array) -> Array:
         self.system.problem.A.applications += 1
-        compiled.forward(self._rows[:2], self._rows[2], self.real(x), image := np.empty(self.count))
+        image = np.empty(self.count)
+        self._pass(compiled.forward)(self._rows[:2], self._rows[2], self.real(x), image)
         return self.typed(image)
 
     @property
@@ -89,11 +94,12 @@ class Sweeps:
         """Move the real x along these rows in turn."""
         moved = norm(x - self._start) ** 2 if self._has_slack else math.inf
         terms, order = self._terms(relaxations), self._real_rows(rows)
-        kernels.sweep(*self._rows, terms, order, rule, self._image, moved, x, self.y)
+        self._pass(kernels.sweep)(*self._rows, terms, order, rule, self._image, moved, x, self.y)
 
     def run_greedily(self, rows: Array, relaxations: Array, x: Array) -> None:
         before, terms = self.y.copy(), self._terms(relaxations)
-        kernels.greedy_sweep(*self._gram, terms, self._real_rows(rows), self._K @ x, self.y)
+        greedy_sweep = quickest(kernels.greedy_sweep, 10 * rows.size**2)
+        greedy_sweep(*self._gram, terms, self._real_rows(rows), self._K @ x, self.y)
         x -= self._K.T @ (self.y - before)
 
     def changed(self, rows: Array, before: Array) -> Array:

@@ -34,7 +34,7 @@ def program(A):
 )
 @pytest.mark.parametrize("most_nodes", [0, 20_000])
 def test_supernodes_solve_the_system(monkeypatch, A, has_corner, most_nodes):
-    monkeypatch.setattr("sfp.auto.newton.compiled.ordering._MOST_NODES", most_nodes)
+    monkeypatch.setattr("sfp.auto.newton.compiled.ordering.MOST_NODES", most_nodes)
     rng, solver, (m, n) = np.random.default_rng(0), SupernodalLDL(counted(A)), A.shape
     assert any(block.size for block in solver._corner) == has_corner
     for _ in range(2):

@@ -8,7 +8,7 @@ from sfp.auto.newton.factorisations import upper_triangle
 from sfp.auto.newton.matrix import Matrix
 from sfp.base import Array
 
-_MOST_NODES = 20_000  # whose graph takes 50 MB as bits
+MOST_NODES = 20_000  # whose graph takes 50 MB as bits
 _ONE = np.uint64(1)
 _PAIRS, _FOURS, _EIGHTS, _BYTES = (np.uint64((2**64 - 1) // part) for part in (3, 5, 17, 255))
 
@@ -16,7 +16,7 @@ _PAIRS, _FOURS, _EIGHTS, _BYTES = (np.uint64((2**64 - 1) // part) for part in (3
 def ordered(K: Matrix) -> tuple[Array, Array, Array]:
     """The order, and the column starts and sorted row indices of L below its diagonal."""
     size = sum(K.shape)
-    if size > _MOST_NODES:  # QDLDL gives its order only with a whole factorisation.
+    if size > MOST_NODES:  # QDLDL gives its order only with a whole factorisation.
         L, _, order = qdldl.Solver(upper_triangle(K.entries)[0], upper=True).factors()
         return order, L.indptr, L.indices
     graph = np.zeros((size + 2, (size + 63) // 64), np.uint64)

@@ -1,10 +1,14 @@
 """Newton's matrix for a working set of rows."""
 
+import math
+
 import numpy as np
 import scipy.linalg
 
+from sfp.auto.newton.cost import DENSE_FLOP
 from sfp.auto.newton.matrix import Matrix
 from sfp.base import Array
+from sfp.base.deadline import need
 
 
 class Gram:
@@ -24,6 +28,12 @@ class Gram:
         extra: Array | None = None,
     ) -> None:
         rows = np.flatnonzero(weights)
+        need(
+            rows.size
+            * K.shape[1]
+            * min(rows.size if may_be_wide else math.inf, K.shape[1])
+            * DENSE_FLOP
+        )
         self._roots = stiffness**-0.5
         B, weights = K.dense_rows(rows), weights[rows]
         if extra is not None:
