@@ -99,10 +99,10 @@ def own_operator() -> Task:
 
 def kspace() -> Task:
     rng, side = np.random.default_rng(0), 512
-    maps = np.array([transform.resize(abs(coil), (side, side)) for coil in ring_of_coils(16)])
+    maps = np.array([transform.resize(abs(coil), (side, side)) for coil in ring_of_coils(8)])
     spectra = np.fft.fft2(maps * transform.resize(data.camera(), (side, side)), norm="ortho")
     kept = (rng.random(side) < 0.3) | (abs(np.fft.fftfreq(side, 1 / side)) < 16)
-    slices = (spectra + 0.002 * rng.standard_normal((12, *spectra.shape))) * kept[:, None]
+    slices = (spectra + 0.002 * rng.standard_normal((8, *spectra.shape))) * kept[:, None]
     return partial(imaging.mri, slices.astype("c8"), centered=False)
 
 
@@ -126,7 +126,7 @@ TASKS: dict[str, Callable[[], Task]] = {
     "deblur, 64 × 256 × 256": microscope_stack,
     "inpaint, 6 megapixels": holed_photograph,
     "reconstruct, 1500²": own_operator,
-    "mri, 12 slices of 512² from 16 coils": kspace,
+    "mri, 8 slices of 512² from 8 coils": kspace,
     "ct, 2048² from 900 views": ct_slice,
 }
 

@@ -109,7 +109,7 @@ class _Choice:
         try:
             yield from self._steps(x, multipliers)
         except OutOfTime:  # What is too short for a factorisation may do for many products.
-            need(cost.product_pair_seconds(self.problem.A.matrix))
+            need()
             yield from self._first_order(x, multipliers)
 
     def _steps(self, x: Array, multipliers: Sequence[Array]) -> Iterator[Iterate]:

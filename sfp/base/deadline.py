@@ -11,6 +11,8 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
+_MOMENT = 0.03  # seconds of work that are never refused, so that a small problem gets its verdict
+
 
 class OutOfTime(Exception):
     """A step was given up, or not begun, because it would outlast the deadline."""
@@ -67,9 +69,14 @@ def is_over() -> bool:
     return (deadline := _in_force.get()) is not None and deadline.is_over
 
 
+def has_time(seconds: float) -> bool:
+    """Whether to begin work of these nominal seconds, which gives nothing until it ends."""
+    return seconds < _MOMENT or (seconds < seconds_left() and not is_over())
+
+
 def need(seconds: float = 0.0) -> None:
-    """For a step that is useless until it ends: raise `OutOfTime` unless more than this is left."""
-    if is_over() or seconds_left() <= seconds:
+    """Raise `OutOfTime` unless there is time for this work; with no figure, any time at all."""
+    if not has_time(seconds) if seconds else is_over():
         raise OutOfTime
 
 

@@ -13,6 +13,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from sfp.base.arrays import Array, epsilon, inner, norm, numeric, random_vector
+from sfp.base.deadline import need
 from sfp.base.errors import InputError
 from sfp.base.labels import Labels, matrix_labels, positions
 
@@ -178,6 +179,7 @@ class Counted:
         by_rows = self.shape[0] <= self.shape[1]
         count, lines, stored = min(self.shape), [], 0
         for at in range(count):
+            need()
             unit = (np.arange(count) == at).astype(self.dtype)
             line = self.adjoint(unit).conj() if by_rows else self.forward(unit)
             lines.append(scipy.sparse.csr_array(line[None]))
@@ -252,6 +254,7 @@ class Counted:
         v, u = v / norm(v), np.zeros(self.shape[0], self.dtype)
         lengths = [0.0]
         for _ in range(steps):
+            need()
             u = self.forward(v) - lengths[-1] * u
             lengths.append(norm(u))
             if lengths[-1] <= 1e-7 * max(lengths):

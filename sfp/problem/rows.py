@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Rows:
 
     def sizes_of(self, marked: Array, x: Array) -> Array:
         """Σ|aⱼxⱼ| for the marked rows of a large matrix."""
-        return abs(self.chain[0].matrix[np.flatnonzero(marked)]) @ np.abs(x)
+        return _sizes_times(self.chain[0].matrix[np.flatnonzero(marked)], np.abs(x))
 
     def terms(self, x: Array, image: Array) -> Terms:
         """A matrix-free row shows its terms when their signs are flipped at random."""
@@ -51,7 +51,7 @@ class Rows:
             sizes = np.abs(x)
             for B in self.chain:
                 B.applications += 1
-                sizes = vector_product(with_values(B.matrix, np.abs(stored(B.matrix))))(sizes)
+                sizes = _sizes_times(B.matrix, sizes)
             return Terms(sizes, 4 * epsilon(self.dtype) * sizes)
         sizes, error = np.abs(image), np.zeros(image.size)
         for seed in range(_PROBES):
@@ -90,3 +90,12 @@ class Rows:
                 break
         self._components.append((rows, int(variables.sum())))
         return self._components[-1]
+
+
+def _sizes_times(matrix: Any, v: Array) -> Array:
+    """|matrix| v. A large array goes in blocks, since a copy would cost ten times the product."""
+    if isinstance(matrix, np.ndarray) and matrix.size > _LARGE:
+        return np.concatenate(
+            [abs(part) @ v for part in np.array_split(matrix, matrix.size // _LARGE)]
+        )
+    return vector_product(with_values(matrix, np.abs(stored(matrix))))(v)

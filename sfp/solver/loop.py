@@ -127,7 +127,7 @@ def run(
         ):
             reason = loop.follow(iterates)
     except OutOfTime:
-        reason = Status.TIME_LIMIT
+        reason = _why_over(limits.deadline)
     except KeyboardInterrupt:
         limits.deadline.interrupted.set()
         reason = Status.INTERRUPTED
@@ -139,9 +139,13 @@ def run(
 
 def unfinished(x: Array, deadline: Deadline) -> Result:
     """For a first estimate, when the deadline or Ctrl-C came before any run."""
-    reason = Status.INTERRUPTED if deadline.interrupted.is_set() else Status.TIME_LIMIT
+    reason = _why_over(deadline)
     message = f"{ADVICE[reason]} This is only a first estimate."
     return Result(x, reason, message, math.nan, math.nan, None, 0, 0, Recorder().history())
+
+
+def _why_over(deadline: Deadline) -> Status:
+    return Status.INTERRUPTED if deadline.interrupted.is_set() else Status.TIME_LIMIT
 
 
 class _Loop:
@@ -209,10 +213,11 @@ class _Loop:
         return Status.STALLED if self._has_stalled() else None
 
     def _reserve(self, seconds: float) -> float:
-        """Time for the last verdict, and half of another step, up to a tenth of the limit."""
+        """Time for another step and the last verdict, which may overrun by a tenth of the limit."""
         self.times = (*self.times[-2:], seconds)
         step = min(later - earlier for earlier, later in pairwise(self.times))
-        return min(2 * step, 0.1 * self.limits.deadline.seconds)
+        tenth = 0.1 * self.limits.deadline.seconds
+        return max(min(2 * step, tenth), 2.5 * step - tenth)
 
     def _supersedes(self, iterate: Iterate) -> bool:
         return self.best.is_provisional and not iterate.is_provisional
@@ -239,11 +244,20 @@ class _Loop:
                 return False
         return True
 
+    def _is_hurried(self, reason: Status) -> bool:
+        """Whether the time is up, and a step takes a good part of the limit."""
+        step = self.times[-1] - self.times[-2]
+        return reason == Status.TIME_LIMIT and step > max(0.05 * self.limits.deadline.seconds, 0.1)
+
     def result(self, reason: Status) -> Result:
         best, verdict = self.best, self.verdict
         for claim in dict.fromkeys(self.claims):
             if verdict is None and (found := self.judge.verdict(claim)).status is not None:
                 best, verdict = claim, found
+        if verdict is None and self._is_hurried(reason) and best.error > 2 * self.judge.tol:
+            # The gap of such a point would cost products, and settle nothing.
+            verdict = self.judge.verdict(replace(best, multipliers=()))
+            verdict = replace(verdict, multipliers=tuple(best.multipliers))
         verdict = verdict or self.judge.verdict(best)
         return Result(
             x=(best.x if verdict.x is None else verdict.x).copy(),

@@ -11,11 +11,11 @@ from sfp.base import Array, norm
 from sfp.base.compiling import compilations
 from sfp.imaging.engine.job import Job
 from sfp.imaging.engine.risk import Ladder, Rung
-from sfp.imaging.engine.solve import ROUNDING, TOL, Posed
+from sfp.imaging.engine.solve import ROUNDING, TOL, Posed, is_late
 from sfp.imaging.engine.weighing import Weighing
 from sfp.imaging.priors.choice import objective
 from sfp.imaging.priors.tether import Tethered
-from sfp.problem import L1, Objective, Problem
+from sfp.problem import L1, Nearest, Objective, Problem, ratio
 from sfp.sets import Ball, ConvexSet
 from sfp.solver.result import Result, Status
 from sfp.solver.unjudged import run_unjudged
@@ -30,6 +30,7 @@ _FEW, _RISE = 0.3, 0.3
 _LAYERED, _UNDERSTATED = 0.65, 2.0
 # A gap is compared with at least the worth of this many samples' noise, for a flat image's sake.
 _SAMPLES = 100
+_LADDER_RUNS = 4  # Probing and the first step take about as long as so many runs.
 _SEARCHES = 5  # for outliers
 
 
@@ -75,6 +76,8 @@ class Sized(NamedTuple):
 
 def sized(model: Model, job: Job) -> Sized:
     """The ladder runs again whenever its fit shows something new about the noise or the image."""
+    if is_late(max(model.A.shape), job, runs=_LADDER_RUNS):
+        return _unsized(model)
     noise = Weighing(model.A, model.data, model.grid, np.zeros(model.data.size, bool))
     ladder, ran = _climbed(model, job)
 
@@ -96,8 +99,24 @@ def sized(model: Model, job: Job) -> Sized:
         ladder, ran = _climbed(model := replace(model, steps=steps), job)
     deviation = ladder.best.noise / math.sqrt(model.data.size)
     deviation = deviation if noise.spectrum is None else noise.spectrum.deviation
-    posed = _posed(model, job.convex_prior, ladder, ran)
+    if is_late(max(model.A.shape), job, runs=2):  # Steering takes about as long as the run.
+        posed = _as_it_stands(model, replace(ran, x=ladder.best.x))
+    else:
+        posed = _posed(model, job.convex_prior, ladder, ran)
     return Sized(posed, ladder.best, deviation, int(noise.left_out.sum()), noise.is_correlated)
+
+
+def _unsized(model: Model) -> Sized:
+    """One step of steepest descent, for when there is time for no more."""
+    back = model.A.rmatvec(model.data)
+    x = back * ratio(norm(back), norm(model.A.matvec(back))) ** 2
+    unknown = Rung(math.nan, x, math.nan, 0.0, math.nan, math.nan)
+    return Sized(_as_it_stands(model, x), unknown, math.nan, 0, False)
+
+
+def _as_it_stands(model: Model, start: Array | Result) -> Posed:
+    Q = Ball(model.data, 0)
+    return Posed(A=model.A, C=model.C, Q=Q, goal=Nearest(), start=start, is_given_up=True)
 
 
 def _climbed(model: Model, job: Job) -> tuple[Ladder, Result]:

@@ -17,6 +17,7 @@ import pylops
 
 from sfp.auto.choice import Auto
 from sfp.base import Array, norm
+from sfp.base.deadline import has_time
 from sfp.base.threads import serial_blas
 from sfp.imaging.engine.anchor import Denoising, solve_anchored
 from sfp.imaging.engine.job import Job
@@ -25,14 +26,15 @@ from sfp.problem import L1, Iterate, Method, Nearest, Objective, Problem
 from sfp.problem.violation import Standing
 from sfp.sets import Ball, Box, ConvexSet
 from sfp.solver.certified import CertifiedJudge
-from sfp.solver.loop import Verdict, run
-from sfp.solver.result import Result
+from sfp.solver.loop import Verdict, run, unfinished
+from sfp.solver.result import Result, Status
 
 # The proof of a gap is cautious: at this one, a picture has stopped changing to the eye.
 TOL = 0.05
 LEAST_NORM_TOL = 1e-4
 MAX_ITER = 2000
 ROUNDING = 1e-5  # of a misfit, in single precision
+_SECONDS_TO_JUDGE = 1.5e-7  # for each unknown: about what one step and a verdict take
 _NOTICEABLE = 1.05  # misfit, in units of the noise that was stated
 
 
@@ -54,6 +56,7 @@ class Posed:
     surroundings: Array | None = None
     denoising: Denoising = field(default_factory=Denoising)
     tol: float | None = None
+    is_given_up: bool = False  # for lack of time, so that the start is the answer
 
 
 class Answer(NamedTuple):
@@ -71,6 +74,8 @@ class Answer(NamedTuple):
 def solve(posed: Posed, job: Job) -> Answer:
     usual_tol = posed.tol or (TOL if isinstance(posed.goal, L1) else LEAST_NORM_TOL)
     tol = usual_tol if job.tol is None else job.tol
+    if posed.is_given_up or is_late(posed.A.shape[1], job):
+        return _unsolved(posed, job)
     problem, start = Problem(posed.A, posed.C, posed.Q, posed.goal, tol), posed.start
     multipliers: tuple[Array, ...] = ()
     if isinstance(start, Result):
@@ -84,11 +89,27 @@ def solve(posed: Posed, job: Job) -> Answer:
             iterates = _iterates(posed.pilot, judge, start, multipliers)
             first = run(iterates, judge, start, limits.by_default(MAX_ITER), progress=job.progress)
     problem, radius = judge.problem, getattr(judge.problem.Q, "radius", 0.0)
-    if not job.is_anchored:
+    is_cut = job.is_anchored and is_late(posed.A.shape[1], job)
+    if is_cut and first.status == Status.SOLVED:
+        first = unfinished(first.x, limits.deadline)
+    if is_cut or not job.is_anchored:
         return Answer(first, posed.goal, radius, first, radius, judge.fitted)
     problem = problem.within(radius, judge.bounds)
     found, wider = solve_anchored(first, problem, posed.denoising, job)
     return Answer(found, Nearest(), wider, first, radius, judge.fitted)
+
+
+def is_late(unknowns: int, job: Job, runs: float = 1.0) -> bool:
+    """Whether there is no time to begin so many runs on a problem of this size."""
+    with job.limits.deadline.in_force():
+        return not has_time(runs * _SECONDS_TO_JUDGE * unknowns)
+
+
+def _unsolved(posed: Posed, job: Job) -> Answer:
+    start, radius = posed.start, getattr(posed.Q, "radius", 0.0)
+    x = (start.x if isinstance(start, Result) else start).ravel()
+    result = unfinished(x if posed.C is None else posed.C.project(x), job.limits.deadline)
+    return Answer(result, posed.goal, radius, result, radius, None)
 
 
 def pinned(box: ConvexSet, marked: Array, x: Array) -> Box:

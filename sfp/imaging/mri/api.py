@@ -1,6 +1,7 @@
 """MRI: the image, best by the prior, whose k-space is within the noise of the samples."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -9,19 +10,24 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from sfp.base import Array
+from sfp.base.deadline import OutOfTime, need
 from sfp.base.signatures import options_of
 from sfp.imaging.engine.anchor import Denoising
 from sfp.imaging.engine.job import Job, Options
 from sfp.imaging.engine.sizing import Model, sized
 from sfp.imaging.engine.solve import check_noise, solve
-from sfp.imaging.mri.pose import SliceModel, conventions, framed, pose
+from sfp.imaging.mri.pose import SliceModel, conventions, framed, pose, zero_filled
 from sfp.imaging.mri.scan import KSpaceScan
 from sfp.imaging.mri.sense import root_sum_of_squares
 from sfp.imaging.noise.model import noise_facts
 from sfp.imaging.priors.planes import Units
 from sfp.imaging.reconstruction import Reconstruction, stacked
+from sfp.solver.loop import unfinished
 
 _LEAST_NOISE = 1e-4  # of the peak
+# Zero filling takes so long for each sample, and posing at least so many times as long. A slice
+# that is filled in a `_SHORT` time is always posed.
+_SECONDS_TO_FILL, _FILLINGS_TO_POSE, _SHORT = 1.5e-8, 10, 1e-3
 _STEERED = 0.5  # tuned on the simulated heads and the phantom of the benchmarks
 
 
@@ -58,15 +64,36 @@ def mri(
     job, scan = Job.given(**options), KSpaceScan.of(kspace).given(mask, coils)
     noise = options.get("noise")
     origins, strongest, parts = conventions(scan, centered), scan.strongest(), {}
-    for index in np.flatnonzero(~scan.blank()).tolist():
-        model = pose(scan, index, *origins)
-        parts[index] = _solved(model, job, noise)
+    waiting, deadline = np.flatnonzero(~scan.blank()).tolist(), job.limits.deadline
+    for done, index in enumerate(waiting):
+        # Each slice leaves the time for zero filling to itself and to all that follow.
+        filling = _SECONDS_TO_FILL * scan.kspace[index].size
+        limits = replace(job.limits, deadline=deadline.sooner((len(waiting) - done) * filling))
+        try:
+            with limits.deadline.in_force() if filling > _SHORT else nullcontext():
+                need(_FILLINGS_TO_POSE * filling)
+                model = pose(scan, index, *origins)
+        except OutOfTime:
+            parts[index] = _unsolved(scan, index, origins, job)
+            continue
+        parts[index] = _solved(model, replace(job, limits=limits), noise)
         if index == strongest:
             misfit = parts[index].estimates["allowed_misfit"]
             check_noise(noise, misfit, _LEAST_NOISE * model.measured.scale, model.A.shape[0])
     if len(scan.kspace) == 1:
         return parts[0]
     return _stack(parts, len(scan.kspace), strongest)
+
+
+def _unsolved(scan: KSpaceScan, index: int, origins: tuple[bool, bool], job: Job) -> Reconstruction:
+    image = zero_filled(scan, index, *origins)
+    estimates: dict[str, Any] = dict.fromkeys(
+        ("noise", "allowed_misfit", "undersampling"), math.nan
+    )
+    estimates |= {"prior": job.prior_name, **noise_facts(0, 0, False), "centered": origins[0]}
+    estimates |= {"coils": scan.kspace.shape[1], "map_sets": 0}
+    result = unfinished(image.astype(complex).ravel(), job.limits.deadline)
+    return Reconstruction(result.x.reshape(image.shape), (result,), estimates, image.copy)
 
 
 def _stack(parts: dict[int, Reconstruction], count: int, strongest: int) -> Reconstruction:
@@ -108,11 +135,11 @@ def _solved(model: SliceModel, job: Job, noise: float | None) -> Reconstruction:
         estimates["held_out_error"] = fit.misfit / (1 - fit.freedom) / root / _outer_size(model)
     frame = measured.sampled.shape, model.grid, model.size
 
-    def zero_filled() -> Array:
+    def baseline() -> Array:
         images = framed(scipy.fft.ifft2(measured.values, norm="ortho"), *frame)
         return root_sum_of_squares(images) * np.float64(measured.scale)
 
-    return Reconstruction(model.image(result.x), (result,), estimates, zero_filled)
+    return Reconstruction(model.image(result.x), (result,), estimates, baseline)
 
 
 def _outer_size(model: SliceModel) -> float:
@@ -132,9 +159,11 @@ def report_panels(
     sizes = root_sum_of_squares(model.measured.values)
     shown = np.maximum(sizes, sizes[sizes > 0].min()).astype(float) * model.measured.scale
     one, place = (index, f", slice {index} of the stack") if made.image.ndim == 3 else (..., "")
-    return {
+    panels = {
         "Input: log₁₀ of the magnitude of k-space": scipy.fft.fftshift(np.log10(shown)),
         "Baseline: zero filling": made.baseline()[one],
         f"Result{place}": made.image[one],
-        "Residual, transformed to the image": model.residual(result.x),
     }
+    if math.isfinite(result.residual):  # A slice that was only filled has no model.
+        panels["Residual, transformed to the image"] = model.residual(result.x)
+    return panels

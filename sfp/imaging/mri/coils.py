@@ -13,6 +13,7 @@ import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sfp.base import Array, InputError
+from sfp.base.deadline import need
 from sfp.imaging.mri.sense import regridded, root_sum_of_squares
 
 _WIDEST_CENTRE = 32
@@ -135,7 +136,9 @@ def _matrices(lags: Array, shape: tuple[int, ...]) -> Iterator[Array]:
         np.exp(2j * np.pi * np.outer(np.arange(side), _around_zero(width)) / side).astype("c8")
         for side, width in zip(shape, lags.shape[2:], strict=True)
     )
-    return (np.tensordot(across, np.tensordot(wave, lags, (0, 2)), (1, 2)) for wave in down)
+    for wave in down:
+        need()
+        yield np.tensordot(across, np.tensordot(wave, lags, (0, 2)), (1, 2))
 
 
 def _shows_fold(lags: Array) -> bool:
@@ -168,6 +171,7 @@ def _second_set(lags: Array, first: Array) -> Array:
     pixels = maps.reshape(len(maps), -1)
     guide = np.linalg.eigh(pixels @ pixels.conj().T)[1][:, -1, None, None]
     for _ in range(6):
+        need()
         maps = _in_phase(maps, guide)
         guide = scipy.ndimage.gaussian_filter(maps, max(maps.shape[1:]) / 50, axes=(1, 2))
     return maps

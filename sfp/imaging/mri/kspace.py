@@ -68,7 +68,7 @@ def normalised(
     shifted: bool | None,
 ) -> KSpace:
     """`raw` is (coils, rows, columns). Whichever origin is None is detected."""
-    sampled = _sampled(raw, mask)
+    sampled = sampled_in(raw, mask)
     values = numeric(np.where(sampled, raw, 0), "k-space")
     peak = float(abs(values).max())
     if not peak:
@@ -109,7 +109,7 @@ def coils_first(array: ArrayLike, name: str) -> Array:
     return np.moveaxis(values, 2, 0) if values.shape[2] < min(values.shape[:2]) else values
 
 
-def _sampled(values: Array, mask: ArrayLike | None) -> Array:
+def sampled_in(values: Array, mask: ArrayLike | None) -> Array:
     present = (values != 0).any(axis=0) & ~np.isnan(values).any(axis=0)
     if mask is None:
         return present

@@ -8,7 +8,7 @@ import scipy.fft
 
 from sfp.base import Array
 from sfp.imaging.mri.coils import compression, estimate_maps, whitening
-from sfp.imaging.mri.kspace import KSpace, is_centered, middle, normalised
+from sfp.imaging.mri.kspace import KSpace, is_centered, middle, normalised, sampled_in
 from sfp.imaging.mri.scan import KSpaceScan
 from sfp.imaging.mri.sense import Sense, largest_gain, regridded, root_sum_of_squares
 
@@ -106,13 +106,27 @@ def pose(scan: KSpaceScan, index: int, centered: bool, shifted: bool) -> SliceMo
         maps = maps.reshape(-1, *maps.shape[-3:])
     values, sampled = (regridded(part, maps.shape[2:]) for part in (values, measured.sampled))
     A = Sense(maps, sampled)
-    return SliceModel(A, values, sampled, measured, unmixing, gain, *_frame(scan, measured))
+    return SliceModel(
+        A, values, sampled, measured, unmixing, gain, *_frame(scan, measured.sampled.shape)
+    )
 
 
-def _frame(scan: KSpaceScan, measured: KSpace) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def zero_filled(scan: KSpaceScan, index: int, centered: bool, shifted: bool) -> Array:
+    """The root sum of squares of a slice's coil images, with no step that it does not need."""
+    raw = scan.kspace[index]
+    values = np.where(sampled_in(raw, scan.masks[index] if scan.masks else None), raw, 0)
+    # The magnitude does not depend on where frequency 0 is, unless the image is interpolated.
+    band, (grid, size) = raw.shape[1:], _frame(scan, raw.shape[1:])
+    values = scipy.fft.ifftshift(values, (1, 2)) if centered and grid != band else values
+    images = scipy.fft.ifft2(values, norm="ortho", overwrite_x=True)
+    images = scipy.fft.fftshift(images, (1, 2)) if shifted else images
+    return root_sum_of_squares(framed(images, band, grid, size))
+
+
+def _frame(scan: KSpaceScan, band: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The grid that the picture is interpolated to, and the size that is kept of it."""
     size = tuple(map(max, scan.kept, scan.size))
-    sides = zip(measured.sampled.shape, size, scan.kept, strict=True)
+    sides = zip(band, size, scan.kept, strict=True)
     return tuple(round(side * wanted / kept) for side, wanted, kept in sides), size
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,10 +85,15 @@ class KSpaceScan:
 
     def blank(self) -> Array:
         """Which slices have no sample but 0."""
-        return np.array([not np.nan_to_num(values).any() for values in self.kspace])
+        return np.array([not any(np.nan_to_num(coil).any() for coil in one) for one in self.kspace])
 
     def strongest(self) -> int:
-        return int(np.argmax([np.nansum(abs(values), dtype=float) for values in self.kspace]))
+        return self._strongest
+
+    @cached_property
+    def _strongest(self) -> int:
+        sums = [sum(np.nansum(abs(coil), dtype=float) for coil in one) for one in self.kspace]
+        return int(np.argmax(sums))
 
     def prepared(self, index: int, centered: bool | None, shifted: bool | None) -> KSpace:
         values = self.kspace[index]

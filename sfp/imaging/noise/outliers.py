@@ -15,6 +15,8 @@ import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sfp.base import Array
+from sfp.base.deadline import need
+from sfp.base.threads import serial_blas
 
 # In deviations of the noise, both of all the samples and of those around. Gaussian noise next to
 # never gets there, even where the local estimate is low by chance.
@@ -128,6 +130,7 @@ def hot_pixels(picture: Array, kernel: Array) -> Array:
     return marks
 
 
+@serial_blas()
 def _are_spikes(picture: Array, at: Array, kernel: Array) -> Array:
     """Whether a small spot explains each patch better before the blur than after it.
 
@@ -172,6 +175,7 @@ def _are_spikes(picture: Array, at: Array, kernel: Array) -> Array:
     point = np.pad(np.ones([1] * picture.ndim), [(side, side) for side in sides])
     spikes, stars = [], []
     for rows, columns in product(([1.0], [1, 1.0], [1, 2, 1.0]), repeat=2):
+        need()
         spot = np.outer(rows, columns).reshape([1] * (picture.ndim - 2) + [len(rows), -1])
         spikes.append(matches(scipy.ndimage.convolve(point, spot)))
         stars.append(matches(scipy.ndimage.convolve(blurred, spot))[0])

@@ -15,7 +15,7 @@ from sfp.imaging.noise.periodogram import waves, window_for
 from sfp.imaging.priors.planes import Units, is_stack, to_opponent
 from sfp.imaging.restoration.blur import camera_kernel, power_gain
 from sfp.imaging.restoration.clipping import at_ceiling
-from sfp.imaging.restoration.noise import compression_noise
+from sfp.imaging.restoration.noise import LEVEL_SIDE, compression_noise
 from sfp.imaging.restoration.orientation import middle
 from sfp.imaging.restoration.photons import Noise, photon_noise
 from sfp.imaging.restoration.spectrum import fit_spectrum
@@ -30,7 +30,6 @@ _LEAK = 1.25
 # and this many times the error of a JPEG compression. Tuned on simulated cameras.
 _BEYOND_WHITE, _BEYOND_JPEG = 2.4, 4.0
 _SAMPLE_SIDE = {2: 512, 3: 160}
-_LEVEL_SIDE = 1024  # of the part of a picture that shows the level of white noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +105,7 @@ def calibrate(
     least = max(MODEL_ERROR, rounding / units.scale, lossy / units.scale)
     kernel, spoilt = camera_kernel(psf, step), np.asarray(marked.any(axis=0)) | wide_gaps(missing)
     sample = middle(spoilt, max(_SAMPLE_SIDE[psf.ndim], 4 * max(psf.shape)))
-    whole = sample if psf.ndim == 3 else middle(spoilt, max(_LEVEL_SIDE, 4 * max(psf.shape)))
+    whole = sample if psf.ndim == 3 else middle(spoilt, max(LEVEL_SIDE, 4 * max(psf.shape)))
     opponent = to_opponent(planes[:, *whole])
 
     def noises_without(skipped: Array) -> list[float]:

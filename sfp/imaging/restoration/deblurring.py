@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from skimage.util import crop
 
 from sfp.base import Array, InputError
-from sfp.base.deadline import Deadline, OutOfTime, is_over, paced, seconds_left
+from sfp.base.deadline import Deadline, OutOfTime, is_over, need
 from sfp.base.signatures import options_of
 from sfp.imaging.engine.anchor import Denoising
 from sfp.imaging.engine.job import Job, Options
@@ -82,8 +83,10 @@ def deblur(
         outliers = np.zeros_like(absent)
         if job.mends_outliers:
             seen = camera_kernel(kernel, step)[(slice(step // 2, None, step),) * kernel.ndim]
-            for plane in paced(planes if seconds_left() > _SECONDS_TO_SEARCH * planes.size else ()):
-                outliers |= hot_pixels(plane, seen) & ~absent
+            with suppress(OutOfTime):
+                for plane in planes:
+                    need(_SECONDS_TO_SEARCH * plane.size)
+                    outliers |= hot_pixels(plane, seen) & ~absent
         if outliers.any():
             planes, units = filled_planes(pixels, absent | outliers)
         found = calibrate(pixels, planes, units, kernel, step, noise, counts, absent | outliers)

@@ -9,9 +9,11 @@ import scipy.sparse.linalg
 from numpy.typing import ArrayLike
 
 from sfp.base import Array, InputError
+from sfp.base.deadline import has_time
 from sfp.imaging.priors.planes import Units, checked_picture, is_stack, to_planes
 
 _STEPS = 40
+_SECONDS_PER_PIXEL = 1.5e-7  # for those steps
 _MARGIN = 12
 _TENSION = 0.05  # A little stiffness against slopes keeps wide gaps from bulging.
 
@@ -74,6 +76,8 @@ def _filled(plane: Array, known: Array, tension: float) -> Array:
     coarse = _filled(sums / np.maximum(counts, 1), counts > 0, 4 * tension)
     guess = scipy.ndimage.uniform_filter(coarse.repeat(2, 0).repeat(2, 1), 3)
     start = np.where(known, plane, guess[: len(plane), : plane.shape[1]])
+    if not has_time(_SECONDS_PER_PIXEL * plane.size):
+        return start
     free = (~known).astype(plane.dtype)
 
     def force(x: Array) -> Array:

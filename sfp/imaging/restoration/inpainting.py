@@ -1,7 +1,7 @@
 """Inpainting: the image, best by the prior, that agrees with the pixels that are known."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,17 @@ from sfp.base import Array, InputError
 from sfp.base.signatures import options_of
 from sfp.imaging.engine.anchor import Denoising
 from sfp.imaging.engine.job import Job, Options
-from sfp.imaging.engine.solve import Posed, solve
+from sfp.imaging.engine.solve import Posed, is_late, solve
 from sfp.imaging.noise.model import noise_facts
 from sfp.imaging.priors.choice import objective
 from sfp.imaging.priors.planes import Units, checked_picture, to_opponent, to_planes
 from sfp.imaging.reconstruction import Reconstruction
 from sfp.imaging.restoration.gaps import around, biharmonic, missing_pixels
-from sfp.imaging.restoration.noise import noise_between_gaps
+from sfp.imaging.restoration.noise import LEVEL_SIDE, noise_between_gaps
+from sfp.imaging.restoration.orientation import middle
 from sfp.imaging.restoration.tiles import Tile, solve_tiles, tiling
 from sfp.sets import Ball, Box, Point
+from sfp.solver.loop import unfinished
 from sfp.solver.result import Result
 
 # Noise below this share of the range is a photograph's grain, and is left as it is.
@@ -31,6 +33,7 @@ _NOISE_SHARE = 0.9  # The ball's radius, as a share of the noise's norm; 1 would
 # Edges are not carried across a gap this wide: `smooth` keeps its first, biharmonic filling.
 _WIDE_GAP = 15
 _MARGIN = 12
+_SECONDS_TO_FINISH = 2e-8  # for each sample, to put it into the result
 _REACH = 2  # pixels over which the derivatives couple a gap to its surroundings
 
 
@@ -62,10 +65,14 @@ def inpaint(
     planes, units = to_planes(pixels, known)
     level = units.noise(noise)
     if level is None:
-        levels = [noise_between_gaps(plane, known) for plane in to_opponent(planes)]
+        sample = middle(known, LEVEL_SIDE)
+        levels = [noise_between_gaps(p, known[sample]) for p in to_opponent(planes[:, *sample])]
         level = math.sqrt(np.mean(np.square(levels)))
         level = level if level * units.scale > _GRAIN * _full_range(units) else 0.0
-    guide = biharmonic(planes, known)
+    deadline = job.limits.deadline.sooner(_SECONDS_TO_FINISH * planes.size)
+    job = replace(job, limits=replace(job.limits, deadline=deadline))
+    with deadline.share(0.6).in_force():
+        guide = biharmonic(planes, known)
     held = known | _wide(~known) if prior == "smooth" else known
     task = _Task(guide, known, held, units, prior, level)
 
@@ -77,7 +84,8 @@ def inpaint(
         results.append(result)
     answer = units.image(filled)
     if not level:
-        answer[known] = pixels[known]  # to the last bit, which single precision would lose
+        # To the last bit, which single precision would lose.
+        np.copyto(answer, pixels, where=known.reshape(pixels.shape[:2] + (1,) * (pixels.ndim - 2)))
     estimates = {
         "prior": job.prior_name,
         "noise": level * units.scale if noise is None else noise,
@@ -111,6 +119,9 @@ class _Task:
         window = ... if self.noise or job.is_anchored else around(~held)
         guide, known = whole[window], held[window]
         kept = np.broadcast_to(known, guide.shape).ravel()
+        if is_late(guide.size, job, runs=3):
+            first = guide.ravel() * self.units.scale + self.units.offset
+            return whole, unfinished(first, job.limits.deadline)
         A = _Sampling(kept.reshape(guide.shape))
         data, bounds = guide.ravel()[kept], self.units.bounds
         Q: Ball | Point

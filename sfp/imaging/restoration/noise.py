@@ -7,6 +7,7 @@ import scipy.fft
 
 from sfp.base import Array
 
+LEVEL_SIDE = 1024  # of the part of a picture that shows the level of white noise
 _PATCH = 16
 _FEWEST_PAIRS = 24
 _LAGS = (1, 2, 3)

@@ -9,7 +9,7 @@ import numpy as np
 import pylops
 
 from sfp.base import Array, norm
-from sfp.base.deadline import OutOfTime, is_over, need, paced, seconds_left
+from sfp.base.deadline import OutOfTime, has_time, need, paced, seconds_left
 from sfp.imaging.priors.choice import objective
 from sfp.imaging.priors.planes import Units, from_opponent, to_opponent
 from sfp.imaging.restoration.blur import Blur, WeightedBlur, camera_kernel
@@ -39,7 +39,7 @@ _PEDESTAL = 0.02  # The solver sizes its steps by ‖x‖, which therefore must 
 _GREY_LEVEL = 1 / 255
 _FAINT = 0.3  # the same, in standard deviations of the noise
 _MISFIT_SHARE = 0.25
-_SECONDS_TO_POSE = 4e-7  # for each sample: about what posing and one verdict take on one core
+_SECONDS_TO_POSE = 3e-7  # for each sample: about what posing and one verdict take on one core
 _GLANCE_SIDE = 256
 
 
@@ -134,7 +134,7 @@ class Blurred:
         A, data = W.applied(blur), W.forward(data)
         # A radius taken from a fit to this very picture stays right when the noise level is a
         # few per cent off, which σ√m does not: most of that is noise no scene could explain.
-        if is_over():
+        if not has_time(_SECONDS_TO_POSE * linear.size):
             raise Unposed(linear[blur.frame] + level)
         usual = norm(A.matvec(linear.ravel()) - data)
         start, reached = _approach(A, C, data, linear, usual, steps=12)
@@ -188,7 +188,7 @@ def _about_pilot(model: Likelihood, prior: str, level: Array) -> TileModel:
     """x is the scene with its noise evened, to first order about the pilot, which fits as well."""
     pilot, blur, noise = best_pilot(model), model.blur, model.noise
     scene = noise.level(pilot.evened)
-    if is_over() or seconds_left() < _SECONDS_TO_POSE * scene.size:
+    if not has_time(_SECONDS_TO_POSE * scene.size):
         raise Unposed(scene.reshape(blur.dims)[blur.frame] + level)
     blurred = blur.matvec(scene)
     scale, weights = noise.deviation(scene), 1 / noise.deviation(blurred)

@@ -78,23 +78,28 @@ def ct(
         ('solved', True)
     """
     settings = Settings(**options)
+    limits = settings.limits
     scan: Slices = SlicesInMemory.of(sinogram, geometry)
     check_method(options)
     settings = with_views_expanded(settings, geometry.views)
     with compilations.announced(progress), noting_warnings() as warned:
-        record = calibrate(scan, range(slice_count(scan, settings)), settings)
+        # What is solved in one piece has one deadline, and its trial fits get a part of it.
+        is_whole = len(scan) == 1 or is_volume(scan, settings)
+        trials = limits.deadline.seconds / (3 if is_whole else 1)
+        rows = range(slice_count(scan, settings))
+        record = calibrate(scan, rows, replace(settings, time_limit=settings.time_limit and trials))
         scan = aligned(scan, record.shared.alignment, settings)
         review = Review(scan, settings, record.shared)
         is_solved_alone = len(scan) == 1 and settings.method != "fbp"
         model = pose(record, settings) if is_solved_alone else None
         del record  # It holds two copies of the sinogram.
         if model is not None:
-            found, fit = _reconstruct(model, review.shared, settings, settings.limits, progress)
+            found, fit = _reconstruct(model, review.shared, settings, limits, progress)
             review.add(0, fit)
             outliers = model.outliers
             found, fits = found if np.ndim(sinogram) == 2 else stacked([found]), [fit]
         elif is_volume(scan, settings):
-            found, fits = _reconstruct_volume(review, progress)
+            found, fits = _reconstruct_volume(review, limits, progress)
             outliers = found.estimates["outliers"]
         else:
             slices, fits = _reconstruct_stack(scan, review, progress)
@@ -155,11 +160,13 @@ def reconstruct_slice(
     return _reconstruct(model, shared, settings, limits, progress)
 
 
-def _reconstruct_volume(review: Review, progress: bool) -> tuple[Reconstruction, list[Fit | None]]:
+def _reconstruct_volume(
+    review: Review, limits: Limits, progress: bool
+) -> tuple[Reconstruction, list[Fit | None]]:
     review.sample()
     volume = VolumeScan(review.scan, review.settings, review.shared)
     every, images, outliers = range(len(volume)), [], 0
-    result, slices, fit = reconstruct_slab(volume, volume.slab(every), progress=progress)
+    result, slices, fit = reconstruct_slab(volume, volume.slab(every), limits, progress)
     for index, part in slices.items():
         if isinstance(part, InputError):
             raise InputError(f"Slice {index}: {part}")

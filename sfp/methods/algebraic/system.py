@@ -12,7 +12,6 @@ import pylops
 import scipy.sparse
 
 from sfp.base import Array, InputError, epsilon
-from sfp.base.deadline import need
 from sfp.base.operators import Counted, as_operator
 from sfp.problem.smooth import Proximity, Smooth
 from sfp.sets import Box, ConvexSet, DoseVolume, Point
@@ -152,7 +151,6 @@ def _without_noise(product: Callable[[Array], Array]) -> Callable[[Array], Array
     """A fast transform fills a row's zeros with rounding errors, which would make it dense."""
 
     def line(unit: Array) -> Array:
-        need()
         values = product(unit)
         sizes = np.abs(values)
         is_noise = (sizes > 0) & (sizes < 4 * epsilon(values.dtype) * sizes.max())

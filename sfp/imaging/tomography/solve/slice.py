@@ -8,7 +8,7 @@ from sfp.base import Array, norm
 from sfp.imaging.engine.anchor import Denoising
 from sfp.imaging.engine.job import Job
 from sfp.imaging.engine.schemes import is_scheme
-from sfp.imaging.engine.solve import MAX_ITER, ROUNDING, TOL, Posed, solve
+from sfp.imaging.engine.solve import MAX_ITER, ROUNDING, TOL, Posed, is_late, solve
 from sfp.imaging.tomography.pose import SliceModel
 from sfp.imaging.tomography.settings import Settings
 from sfp.imaging.tomography.solve.pilot import (
@@ -28,6 +28,7 @@ from sfp.solver.result import Result, Status
 from sfp.solver.unjudged import run_unjudged
 
 _MIN_NORM_TOL = 1e-3
+_VIEWS_PER_RUN = 300  # whose products take as long as a run on a picture of this size
 _GIVEN_BACK = 0.45
 
 
@@ -85,6 +86,9 @@ def solve_slice(
             reached=misfit,
         ),
         tol=TOL if settings.is_tv else _MIN_NORM_TOL,
+        is_given_up=is_late(
+            start.size, job, runs=len(model.operator.scan.angles_deg) / _VIEWS_PER_RUN
+        ),
     )
     answer = solve(posed, job)
     result, allowed = answer.result, answer.first_radius / math.sqrt(data.size)
