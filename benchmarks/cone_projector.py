@@ -9,11 +9,11 @@ import numpy as np
 from benchmarks.harness import Table, median_seconds, one_thread, seconds
 from benchmarks.projector import clock_hertz, image, in_a_loop, interpolations, pair
 from sfp.imaging import ConeBeam, XRay, fbp
-from sfp.imaging.xray.kernels.windows import WIDTH
+from sfp.imaging.xray.kernels.permutation import WIDTH
 from tests.imaging.xray.rtk import Rtk, as_array
 
-# A window serves two steps of up to WIDTH - 1 rays. The forward loop spends 14 vector operations
-# on it and the adjoint 23. A Xeon starts two 512-bit operations a cycle, or three of 256 bits.
+# The yardstick is a window of one vector, which serves two steps of WIDTH - 1 rays for
+# 14 vector operations forward and 23 back. A Xeon starts two of 512 bits a cycle, or three of 256.
 LIMIT = 2 * 2 * (WIDTH - 1) / (14 + 23) * (2 if WIDTH == 16 else 3)
 
 

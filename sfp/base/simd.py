@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.np.arrayobj import populate_array
 
 _INT32 = ir.IntType(32)
 
@@ -31,12 +32,12 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.width))
 
 
-def _shuffle(builder: Any, left: Any, right: Any, lanes: Iterable[int]) -> Any:
+def shuffle(builder: Any, left: Any, right: Any, lanes: Iterable[int]) -> Any:
     order = list(lanes)
     return builder.shuffle_vector(left, right, ir.VectorType(_INT32, len(order))(order))
 
 
-def _pointer(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
+def pointer(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
     """The address of `vector` at args[1] in the array args[0]."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
     if context.enable_boundscheck:
@@ -46,13 +47,27 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any, vector: Vect
     return builder.bitcast(address, context.get_value_type(vector).as_pointer())
 
 
+@intrinsic
+def flat(typing: Any, array: Any) -> Any:
+    """The array with one axis, so that a function is compiled once for arrays of any shape."""
+    line = array.copy(ndim=1)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = context.make_array(array)(context, builder, args[0])
+        view, size = context.make_array(line)(context, builder), whole.itemsize
+        populate_array(view, whole.data, [whole.nitems], [size], size, None)
+        return view._getvalue()
+
+    return line(array), generate
+
+
 @intrinsic(prefer_literal=True)
 def load(typing: Any, array: Any, index: Any, width: Any) -> Any:
     """The `width` entries from `index` on."""
     vector = Vector(array.dtype, width.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, args, vector), align=1)
+        return builder.load(pointer(context, builder, signature, args, vector), align=1)
 
     return vector(array, types.intp, width), generate
 
@@ -62,7 +77,7 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write `vector` from `index` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _pointer(context, builder, signature, args, vector), align=1)
+        builder.store(args[2], pointer(context, builder, signature, args, vector), align=1)
 
     return types.none(array, types.intp, Vector(array.dtype, vector.width)), generate
 
@@ -72,11 +87,25 @@ def add(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Add a `vector` of floats to the entries from `index` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _pointer(context, builder, signature, args, vector)
+        address = pointer(context, builder, signature, args, vector)
         sums = builder.fadd(builder.load(address, align=1), args[2], flags=["contract"])
         builder.store(sums, address, align=1)
 
     return types.none(array, types.intp, Vector(array.dtype, vector.width)), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring an entry into the cache. It need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INT32] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        builder.call(fetch, [address, *map(_INT32, (0, 2, 1))])  # to read, into L2, as data
+
+    return types.none(array, types.intp), generate
 
 
 @intrinsic(prefer_literal=True)
@@ -86,7 +115,7 @@ def splat(typing: Any, value: Any, like: Any, width: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = builder.insert_element(context.get_value_type(vector)(None), args[0], _INT32(0))
-        return _shuffle(builder, first, first, [0] * vector.width)
+        return shuffle(builder, first, first, [0] * vector.width)
 
     return vector(like.dtype, like, width), generate
 
@@ -96,7 +125,7 @@ def join(typing: Any, left: Any, right: Any) -> Any:
     """Two vectors of one width, end to end."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, args[0], args[1], range(2 * left.width))
+        return shuffle(builder, args[0], args[1], range(2 * left.width))
 
     return Vector(left.dtype, 2 * left.width)(left, left), generate
 
@@ -107,7 +136,7 @@ def part(typing: Any, vector: Any, start: Any, width: Any, step: Any) -> Any:
     lanes = [start.literal_value + k * step.literal_value for k in range(width.literal_value)]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, args[0], args[0], lanes)
+        return shuffle(builder, args[0], args[0], lanes)
 
     return Vector(vector.dtype, len(lanes))(vector, start, width, step), generate
 
@@ -118,7 +147,7 @@ def interleave(typing: Any, left: Any, right: Any) -> Any:
     lanes = [k // 2 + k % 2 * left.width for k in range(2 * left.width)]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, args[0], args[1], lanes)
+        return shuffle(builder, args[0], args[1], lanes)
 
     return Vector(left.dtype, len(lanes))(left, left), generate
 
@@ -159,13 +188,12 @@ def magnitude(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def exceeds(typing: Any, vector: Any, limit: Any) -> Any:
-    """1 in the lanes where a float is over its limit, and 0 in the others."""
+    """1 in the lanes where a number is over its limit, and 0 in the others."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = args[0].type
-        return builder.select(
-            builder.fcmp_ordered(">", *args), kind([1.0] * kind.count), kind(None)
-        )
+        kind, is_float = args[0].type, isinstance(vector.dtype, types.Float)
+        is_over = (builder.fcmp_ordered if is_float else builder.icmp_signed)(">", *args)
+        return builder.select(is_over, kind([1] * kind.count), kind(None))
 
     return vector(vector, vector), generate
 
@@ -177,7 +205,7 @@ def total(typing: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         sums = args[0]
         while half := sums.type.count // 2:
-            halves = (_shuffle(builder, sums, sums, range(k, k + half)) for k in (0, half))
+            halves = (shuffle(builder, sums, sums, range(k, k + half)) for k in (0, half))
             sums = builder.fadd(*halves)
         return builder.extract_element(sums, _INT32(0))
 

@@ -83,6 +83,18 @@ def test_is_josephs_method_for_any_geometry(operator):
     np.testing.assert_allclose(operator.rmatvec(y), matrix.T @ y, atol=1e-8)
 
 
+@settings(max_examples=120)
+@given(operators())
+def test_single_precision_is_double_precision_rounded(double):
+    # Only single precision is read by permutations.
+    single = XRay(double.geometry, double.size, double.pixel_size, slices=double.slices)
+    for exact, rounded in ((double, single), (double.H, single.H)):
+        x = noise(exact.shape[1]).astype("float32")
+        expected = exact.matvec(x.astype(float))
+        tolerance = 1e-4 * max(np.abs(expected).max(), double.pixel_size)
+        np.testing.assert_allclose(rounded.matvec(x), expected, atol=tolerance)
+
+
 @pytest.mark.parametrize(("roll_deg", "pixel"), [(0, 1), (3, 1), (0, 0.5)])
 def test_chords_of_balls(roll_deg, pixel):
     # The error is that of the voxels, at the balls' rims: it falls as they grow in number.
@@ -137,6 +149,16 @@ def test_adjoint_is_exact_to_rounding(cone, dtype, tolerance):
     assert forward.dtype == back.dtype == dtype
     mismatch = np.vdot(forward.astype(float), y) - np.vdot(x.astype(float), back)
     assert abs(mismatch) < tolerance * np.linalg.norm(forward) * np.linalg.norm(y)
+
+
+def test_single_precision_weights_are_the_same_both_ways_far_from_the_orbits_plane():
+    cone = ConeBeam([20.0], (300, 3), 1, 9, 9, center_row=-1900.3)
+    operator = XRay(cone, 10, slices=range(-1500, 1900))
+    rays = np.eye(900, dtype="float32")[::37]
+    spread = np.array([operator.rmatvec(ray) for ray in rays])
+    for voxel in np.flatnonzero(spread.any(axis=0))[::5]:
+        scan = operator.matvec(np.eye(1, operator.shape[1], voxel, "float32")[0])
+        np.testing.assert_allclose(rays @ scan, spread[:, voxel], atol=1e-5 * spread.max())
 
 
 @pytest.mark.parametrize("pixel", [0.3, 1, 2])
@@ -274,7 +296,8 @@ def test_data_spectrum_is_the_fans():
     np.testing.assert_array_equal(XRay(SMALL, 30).data_spectrum, XRay(SMALL.fan, 30).data_spectrum)
 
 
-def test_arms_table_look_up_compiles():
+@pytest.mark.parametrize("vectors", [1, 2])
+def test_arms_table_look_up_compiles(vectors):
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
     try:
@@ -282,9 +305,10 @@ def test_arms_table_look_up_compiles():
     except RuntimeError:
         pytest.skip("this LLVM has no code generator for ARM")
     floats, indices = ir.VectorType(ir.FloatType(), 8), ir.VectorType(ir.IntType(32), 8)
-    function = ir.Function(ir.Module(), ir.FunctionType(floats, [floats, indices]), "permute")
+    kind = ir.FunctionType(floats, [floats] * vectors + [indices])
+    function = ir.Function(ir.Module(), kind, "permute")
     builder = ir.IRBuilder(function.append_basic_block())
-    builder.ret(look_up_bytes(builder, *function.args))
+    builder.ret(look_up_bytes(builder, function.args[:-1], function.args[-1]))
     assert machine.emit_assembly(binding.parse_assembly(str(function.module))).count("tbl") == 2
 
 

@@ -65,6 +65,18 @@ def test_is_josephs_method_for_any_geometry(operator):
     np.testing.assert_allclose(operator.rmatvec(y), matrix.T @ y, atol=tolerance)
 
 
+@pytest.mark.parametrize("size", [7, 90, 300])
+@pytest.mark.parametrize("pixel", [0.3, 0.6, 1, 4])
+@pytest.mark.parametrize("distance", [0.71, 1, 5])
+def test_bundles_of_rays_agree_with_lone_ones(size, pixel, distance):
+    # Only single precision goes in bundles. Beside the source, they spread and are cut short.
+    source = size * pixel * distance
+    operator = XRay(FanBeam(ANGLES, int(5 * size * pixel), 1, source, source), size, pixel)
+    image = noise(size, size).astype("float32")
+    expected = operator @ image.astype(float)
+    np.testing.assert_allclose(operator @ image, expected, atol=2e-6 * np.abs(expected).max())
+
+
 @BEAMS
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-6), ("float64", 1e-14)])
 def test_adjoint_is_exact_to_rounding(geometry, dtype, tolerance):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import cosdg, sindg
 
 from sfp.base import Array
-from sfp.base.simd import interleave, load, part, splat, store
+from sfp.base.simd import add, flat, interleave, load, part, prefetch, splat, store
 from sfp.base.workers import inlined
 from sfp.imaging.xray.cone import ConeBeam
 from sfp.imaging.xray.geometry import Geometry
@@ -21,6 +21,10 @@ GROUP = 8
 Place = tuple[int, int]
 """Where a block starts in a flat array, and the distance between its rows."""
 
+IN, OUT = 0, 1
+"""The ways that a block can go: into a buffer, or out of it."""
+
+_AHEAD = 8  # rows; with those in use they fill a set of the first cache
 _LINE = 16
 _LINE_BYTES = 64
 
@@ -87,61 +91,54 @@ def clear(buffer: Array) -> None:
 
 
 @inlined
-def read_band(image: Array, transposed: int, top: int, buffer: Array, band: Band) -> None:
-    """Fill `buffer` with the band from row `top` on."""
-    clear(buffer)
-    size = len(image)
+def add_band(image: Array, transposed: int, top: int, buffer: Array, band: Band, way: int) -> None:
+    """Add the band from row `top` on to `buffer`, or the other `way`."""
+    size, in_buffer = len(image), (band.pad, band.stride)
     rows = band.height if top + band.height < size else size - top
     if transposed:
-        add_transposed(image, (top, size), buffer, (band.pad, band.stride), size, rows)
-    else:
-        _add(image, (top * size, size), buffer, (band.pad, band.stride), rows, size)
-
-
-@inlined
-def add_band(image: Array, transposed: int, top: int, buffer: Array, band: Band) -> None:
-    """The transpose of `read_band`: add `buffer` to the image."""
-    size = len(image)
-    rows = band.height if top + band.height < size else size - top
-    if transposed:
-        add_transposed(buffer, (band.pad, band.stride), image, (top, size), rows, size)
-    else:
-        _add(buffer, (band.pad, band.stride), image, (top * size, size), rows, size)
-
-
-@inlined
-def _add(source: Array, read: Place, target: Array, write: Place, rows: int, columns: int) -> None:
+        add_transposed(flat(image), (top, size), buffer, in_buffer, size, rows, way)
+        return
+    source, target = (flat(image), buffer) if way == IN else (buffer, flat(image))
     for row in range(rows):
-        i, j = read[0] + row * read[1], write[0] + row * write[1]
-        for k in range(0, columns & -GROUP, GROUP):
-            store(target, j + k, load(target, j + k, GROUP) + load(source, i + k, GROUP))
-        for k in range(columns & -GROUP, columns):
-            store(target, j + k, load(target, j + k, 1) + load(source, i + k, 1))
+        i, j = (top + row) * size, band.pad + row * band.stride
+        i, j, end = (i, j, i + size) if way == IN else (j, i, j + size)
+        while i < end:
+            if i + GROUP <= end:
+                add(target, j, load(source, i, GROUP))
+                i, j = i + GROUP, j + GROUP
+            else:
+                add(target, j, load(source, i, 1))
+                i, j = i + 1, j + 1
 
 
 @inlined
 def add_transposed(
-    source: Array, read: Place, target: Array, write: Place, rows: int, columns: int
+    array: Array, block: Place, buffer: Array, room: Place, rows: int, columns: int, way: int
 ) -> None:
-    """Add a block of `source` with this many rows and columns, in tiles of 4 × 4."""
-    down, across = read[1], write[1]
-    # A strip fills whole cache lines of the target before it moves on.
-    for strip in range(0, rows & -4, _LINE):
-        for column in range(0, columns & -4, 4):
-            for row in range(strip, strip + _LINE if strip + _LINE < rows else rows & -4, 4):
-                i, j = read[0] + row * down + column, write[0] + column * across + row
+    """Add a `block` of a flat array, transposed, to its `room` in a buffer; or the other `way`.
+
+    It goes in tiles of 4 × 4 along the rows of the array, which may all share one cache set.
+    """
+    source, target = (array, buffer) if way == IN else (buffer, array)
+    down, across = (block[1], room[1]) if way == IN else (room[1], block[1])
+    for row in range(0, rows, 4):
+        for column in range(0, columns + _LINE - 1 if row + _AHEAD < rows else 0, _LINE):
+            for k in range(4):
+                prefetch(array, block[0] + (row + _AHEAD + k) * block[1] + column)
+        for column in range(0, columns, 4):
+            i, j = block[0] + row * block[1] + column, room[0] + column * room[1] + row
+            height, width = rows - row, columns - column
+            if way != IN:
+                i, j, height, width = j, i, width, height
+            if height >= 4 and width >= 4:
                 even = interleave(load(source, i, 4), load(source, i + 2 * down, 4))
                 odd = interleave(load(source, i + down, 4), load(source, i + 3 * down, 4))
                 tile = interleave(even, odd)
-                for line in (
-                    part(tile, 0, 4, 1),
-                    part(tile, 4, 4, 1),
-                    part(tile, 8, 4, 1),
-                    part(tile, 12, 4, 1),
-                ):
-                    store(target, j, load(target, j, 4) + line)
-                    j += across
-    for row in range(rows):
-        for column in range(columns & -4 if row < rows & -4 else 0, columns):
-            i, j = read[0] + row * down + column, write[0] + column * across + row
-            store(target, j, load(target, j, 1) + load(source, i, 1))
+                add(target, j, part(tile, 0, 4, 1))
+                add(target, j + across, part(tile, 4, 4, 1))
+                add(target, j + 2 * across, part(tile, 8, 4, 1))
+                add(target, j + 3 * across, part(tile, 12, 4, 1))
+                continue
+            for y in range(height if height < 4 else 4):
+                for x in range(width if width < 4 else 4):
+                    add(target, j + x * across + y, load(source, i + y * down + x, 1))

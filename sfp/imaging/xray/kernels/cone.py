@@ -11,14 +11,15 @@ import math
 import numpy as np
 
 from sfp.base import Array
-from sfp.base.simd import lane, load, magnitude, store
+from sfp.base.simd import flat, load, magnitude, store, total
 from sfp.base.workers import inlined, share, task_count, worker
 from sfp.imaging.xray.cone import ConeBeam
 
 from . import windows
-from .bands import Rays, add_transposed, clear, round_up, scratch
+from .bands import IN, OUT, Rays, add_transposed, clear, round_up, scratch
+from .permutation import WIDTH, full
 from .tiles import Job, Shadow, Tile, path, shadow_of, tile_of
-from .windows import COLUMN, MOST_SAMPLES, SECOND, WIDTH, Samples, full
+from .windows import COLUMN, MARGIN, MOST_SAMPLES, SECOND, Samples
 
 _TILE_BYTES = 2**20
 _WIDEST_PAIRED = 1.3  # pixels, in pitches at the axis
@@ -30,7 +31,7 @@ class ConeProjector:
 
     def __init__(self, cone: ConeBeam, size: int, pixel: float, slices: range) -> None:
         self._cone, self._pixel, self._rays = cone, pixel, Rays.of(cone, pixel)
-        self._middle_slice = cone.middle_row - slices.start
+        self._first = slices.start
 
     def forward(self, volume: Array, projections: Array, views: slice = slice(None)) -> None:
         """Add the projections of `volume` in these views to `projections`."""
@@ -49,42 +50,48 @@ class ConeProjector:
         # Enough tiles that the tasks which share them finish at about the same time.
         across = max(-(-size // side), math.ceil(2 * math.sqrt(sharers - 1)))
         side = round_up(-(-size // across), 4)
-        lengths = np.zeros((cone.detectors, windows.column_stride(cone.rows)), dtype)
+        lengths = np.zeros((cone.detectors, windows.column_stride(cone.rows + MARGIN)), dtype)
         lengths[:, : cone.rows] = self._pixel * cone.secants().T
-        tiles = scratch(tasks, (side + 2) ** 2 * stride + WIDTH, dtype)
+        tiles = scratch(tasks, (side + 2) ** 2 * stride, dtype)
         marks = np.zeros((tasks, tiles.shape[1] >> _MARK), bool)
+        # Rounded once, to the precision of the greatest height, so that both products agree on all.
+        most = abs(cone.middle_row) + abs(self._first) + cone.rows + len(volume) + 2 * MARGIN
+        middle = cone.middle_row - math.remainder(cone.middle_row, np.spacing(dtype.type(most)))
+        heights = (np.arange(-MARGIN, cone.rows + MARGIN) - middle).astype(dtype)
         return Job(
-            *(volume, data, rays.cos[views], rays.sin[views], lengths),
-            *(tiles, scratch(tasks, lengths.size, dtype), marks, *windows.tables(tasks, dtype)),
+            *(volume, data, rays.cos[views], rays.sin[views], lengths, heights),
+            *(tiles, scratch(tasks, lengths.size + MARGIN, dtype), marks),
+            *windows.tables(tasks, side, len(volume), dtype),
             *(int(side), stride, int(rays.spacing * _WIDEST_PAIRED >= 1)),
             *(cone.source_origin / self._pixel, rays.spacing, float(rays.axis)),
-            *(float(cone.middle_row), float(self._middle_slice)),
+            *(middle, middle - self._first),
         )
 
 
 @inlined
-def _tile_row(job: Job, tile: Tile, y: int) -> tuple[tuple[int, int], tuple[int, int]]:
-    """Where a row of the tile lies in the volume, and in the buffer."""
-    size = job.volume.shape[1]
-    in_buffer = ((y + 1) * (job.side + 2) + 1) * job.stride + WIDTH
-    return ((tile.top + y) * size + tile.left, size * size), (in_buffer, job.stride)
+def _add_tile(job: Job, tile: Tile, buffer: Array, way: int) -> None:
+    slices, size, _ = job.volume.shape
+    for y in range(tile.height):
+        block = (tile.top + y) * size + tile.left, size * size
+        room = ((y + 1) * (job.side + 2) + 1) * job.stride, job.stride
+        add_transposed(flat(job.volume), block, buffer, room, slices, tile.width, way)
 
 
 @inlined
-def _in_projections(job: Job, view: int, shadow: Shadow) -> tuple[int, int]:
+def _add_shadow(job: Job, view: int, shadow: Shadow, strip: Array, way: int) -> None:
     _, views, columns = job.projections.shape
-    return (shadow.row * views + view) * columns + shadow.column, views * columns
+    block = (shadow.row * views + view) * columns + shadow.column, views * columns
+    room = 0, job.lengths.shape[1]
+    add_transposed(flat(job.projections), block, strip, room, shadow.rows, shadow.columns, way)
 
 
 @inlined
 def _mark_occupied(job: Job, buffer: Array, occupied: Array) -> None:
     for start in range(0, (job.side + 2) ** 2 * job.stride, job.stride):
-        sizes, total = full(0, buffer), 0.0
-        for z in range(start + WIDTH, start + WIDTH + len(job.volume), WIDTH):
+        sizes = full(0.0, buffer)
+        for z in range(start, start + len(job.volume), WIDTH):
             sizes = sizes + magnitude(load(buffer, z, WIDTH))
-        for k in range(WIDTH):
-            total += lane(sizes, k)
-        occupied[start >> _MARK] = total != 0
+        occupied[start >> _MARK] = total(sizes) != 0
 
 
 @inlined
@@ -98,13 +105,23 @@ def _is_empty(samples: Samples, i: int, occupied: Array) -> bool:
 @inlined
 def _trimmed(samples: Samples, occupied: Array) -> Samples:
     """Without the samples at each end that blend only zeros."""
-    reals, places, stop, paired, across, middle, length = samples
+    reals, places, stop, paired, across, middle, length, padding = samples
     start = 0
     while start < stop and _is_empty(samples, start, occupied):
         start += 1
     while start < stop and _is_empty(samples, stop - 1, occupied):
         stop -= 1
-    return Samples(reals[start:], places[start:], stop - start, paired, across, middle, length)
+    return Samples(
+        reals[start:], places[start:], stop - start, paired, across, middle, length, padding
+    )
+
+
+@inlined
+def _lengthen(job: Job, shadow: Shadow, column: int, values: Array) -> None:
+    """Multiply a column of the shadow by the lengths of its rays' steps."""
+    first = column * job.lengths.shape[1] + shadow.row
+    for j in range(0, shadow.rows, WIDTH):
+        store(values, j, load(values, j, WIDTH) * load(job.lengths, first + j, WIDTH))
 
 
 @worker
@@ -115,22 +132,18 @@ def _project(job: Job, task: int, tasks: int) -> None:
     for number in range((-(-job.volume.shape[1] // job.side)) ** 2):
         tile = tile_of(job, number)
         clear(buffer)
-        for y in range(tile.height):
-            read, write = _tile_row(job, tile, y)
-            add_transposed(job.volume, read, buffer, write, len(job.volume), tile.width)
+        _add_tile(job, tile, buffer, IN)
         _mark_occupied(job, buffer, job.occupied[task])
         for view in range(task, views, tasks):
             shadow = shadow_of(job, tile, view)
-            block = windows.block_size(shadow.far)
+            height = shadow.row - job.middle_row
             for k in range(shadow.columns):
                 column = shadow.column + k
                 samples = _trimmed(path(job, task, tile, view, shadow, column), job.occupied[task])
-                for j in range(0, shadow.rows, block):
-                    row = shadow.row + j
-                    sums = windows.gather(buffer, samples, row - job.middle_row, block)
-                    store(strip, k * tall + j, sums * load(job.lengths, column * tall + row, WIDTH))
-            write = _in_projections(job, view, shadow)
-            add_transposed(strip, (0, tall), job.projections, write, shadow.columns, shadow.rows)
+                sums = strip[k * tall : k * tall + shadow.rows + WIDTH]
+                windows.gather(buffer, samples, job.lines[task], height, sums, shadow.far)
+                _lengthen(job, shadow, column, sums)
+            _add_shadow(job, view, shadow, strip, OUT)
 
 
 @worker
@@ -142,19 +155,12 @@ def _spread(job: Job, task: int, tasks: int) -> None:
         clear(buffer)
         for view in range(len(job.cos)):
             shadow = shadow_of(job, tile, view)
-            block, read = windows.block_size(shadow.far), _in_projections(job, view, shadow)
-            clear(strip[: shadow.columns * tall])
-            add_transposed(job.projections, read, strip, (0, tall), shadow.rows, shadow.columns)
+            clear(strip[: (shadow.columns + 1) * tall])
+            _add_shadow(job, view, shadow, strip[MARGIN:], IN)
             for k in range(shadow.columns):
                 column = shadow.column + k
                 samples = path(job, task, tile, view, shadow, column)
-                windows.prepare_scatter(samples)
-                for j in range(0, shadow.rows if samples.used else 0, block):
-                    row = shadow.row + j
-                    values = load(strip, k * tall + j, WIDTH)
-                    values = values * load(job.lengths, column * tall + row, WIDTH)
-                    height = row - job.middle_row
-                    windows.scatter(buffer, samples, height, block, values, shadow.near)
-        for y in range(tile.height):
-            write, read = _tile_row(job, tile, y)
-            add_transposed(buffer, read, job.volume, write, tile.width, len(job.volume))
+                line = strip[k * tall : k * tall + shadow.rows + 2 * MARGIN]
+                _lengthen(job, shadow, column, line[MARGIN:])
+                windows.scatter(buffer, samples, line, job.heights[shadow.row :])
+        _add_tile(job, tile, buffer, OUT)

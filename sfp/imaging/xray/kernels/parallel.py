@@ -9,7 +9,7 @@ from sfp.base import Array
 from sfp.base.workers import inlined, share, task_count, worker
 
 from . import backsweep, sweep
-from .bands import GROUP, Band, Rays, add_band, band_height, clear, read_band, round_up, scratch
+from .bands import GROUP, IN, OUT, Band, Rays, add_band, band_height, clear, round_up, scratch
 
 # Each band repeats the work done for each ray, so bands are as tall as the last cache allows.
 _BAND_BYTES = 2**21
@@ -143,7 +143,8 @@ def _project(job: _Job, task: int, tasks: int) -> None:
     band, buffer = Band(job.height, job.pad, job.stride), job.buffers[task]
     for transposed in range(2):
         for top in range(0, len(job.image), band.height):
-            read_band(job.image, transposed, top, buffer, band)
+            clear(buffer)
+            add_band(job.image, transposed, top, buffer, band, IN)
             for index in range(task, len(job.views), tasks):
                 view = job.views[index]
                 if view.transposed == transposed:
@@ -166,4 +167,4 @@ def _spread(job: _Job, task: int, tasks: int) -> None:
                 else:
                     backsweep.start_interpolation(state, view, job.sinogram[index])
                 backsweep.spread(state, buffer, len(job.image), job.adjoint)
-        add_band(job.image, job.transposed, top, buffer, band)
+        add_band(job.image, job.transposed, top, buffer, band, OUT)

@@ -8,7 +8,8 @@ from sfp.base import Array
 from sfp.base.simd import at_least, at_most, convert, splat, store
 from sfp.base.workers import inlined
 
-from .windows import COLUMN, LEFT, RIGHT, SCALE, SECOND, WIDTH, Samples, counting, full
+from .permutation import WIDTH, counting, full
+from .windows import COLUMN, LEFT, RIGHT, SCALE, SECOND, Samples
 
 _NEAREST = 1e-3  # the least depth, as a share of the axis's
 
@@ -21,11 +22,13 @@ class Job(NamedTuple):
     cos: Array
     sin: Array
     lengths: Array
+    heights: Array
     tiles: Array
     strips: Array
     occupied: Array
     reals: Array
     places: Array
+    lines: Array
     side: int
     stride: int
     paired: int
@@ -100,8 +103,8 @@ def path(job: Job, task: int, tile: Tile, view: int, shadow: Shadow, column: int
     """The steps of a column's rays through the rows of a tile or, if more, through its columns."""
     reals, places = job.reals[task], job.places[task]
     middle, cos, sin = (job.volume.shape[1] - 1) / 2, job.cos[view], job.sin[view]
-    offset = (column - job.axis) * job.spacing
-    tangent = offset / job.source
+    offset, per_source = (column - job.axis) * job.spacing, 1 / job.source
+    tangent = offset * per_source
     # In the image's own directions: a step goes `along`, and the blend is `across`.
     across, along, deeper_across, deeper_along = (
         tangent * cos - sin,
@@ -126,8 +129,8 @@ def path(job: Job, task: int, tile: Tile, view: int, shadow: Shadow, column: int
     skipped, count = skipped - early, (count + early + job.paired) >> job.paired if count else 0
     x += skipped * slope
     depth = (x + edge - 1 - middle) * deeper_across + (first + skipped - middle) * deeper_along
-    deeper = (slope * deeper_across + deeper_along) / job.source
-    depth = 1 + depth / job.source + job.paired * deeper / 2
+    deeper = (slope * deeper_across + deeper_along) * per_source
+    depth = 1 + depth * per_source + job.paired * deeper / 2
     length, zero, last = full(abs(inverse), reals), full(0, reals), full(width, reals)
     for i in range(0, count, WIDTH):
         step = (counting(reals) + full(i, reals)) * full(group, reals)
@@ -144,4 +147,4 @@ def path(job: Job, task: int, tile: Tile, view: int, shadow: Shadow, column: int
             store(places, COLUMN + entry, line + whole * splat(stride_across, places, WIDTH))
             step = step + full(1, reals)
     heights = job.middle_slice, len(job.volume)
-    return Samples(reals, places, count, job.paired, stride_across, *heights)
+    return Samples(reals, places, count, job.paired, stride_across, *heights, 0)

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sfp.base import Array
-from sfp.base.simd import at_least, at_most, convert, lane, load, splat, store
+from sfp.base.simd import at_least, at_most, convert, flat, lane, load, store
 from sfp.base.workers import inlined, share, task_count, worker
 from sfp.imaging.xray.cone import ConeBeam
 
 from . import windows
-from .bands import Rays, add_transposed, round_up, scratch
-from .windows import COLUMN, LEFT, RIGHT, SCALE, WIDTH, Samples, counting, full
+from .bands import OUT, Rays, add_transposed, round_up, scratch
+from .permutation import WIDTH, WINDOW, counting, full
+from .windows import COLUMN, LEFT, RIGHT, SCALE, Samples
 
 _VIEWS = 32  # held at a time
 _SIDE = 16  # of a tile of voxel columns, whose shadows stay in the cache
@@ -39,18 +40,18 @@ class ConeInterpolator:
         `filtered(view)` has shape (rows, bins). Its first bin and its last two must be zero.
         """
         rays, rows, dtype = self._rays, self._rows, volume.dtype
-        views, tall = len(rays.cos), windows.column_stride(rows + WIDTH)
+        views, tall = len(rays.cos), windows.column_stride(rows + 2 * WINDOW)
         # Frames are addressed by 32-bit integers.
         most = min(_VIEWS, views, max(2**30 // (rays.bins * tall), 1))
-        frames = np.empty((most, rays.bins, tall), dtype)
+        frames = scratch(most * rays.bins, tall, dtype).reshape(most, rays.bins, tall)
         tasks = task_count(most * volume.size)
-        strips = scratch(tasks, _SIDE * windows.column_stride(len(volume)), dtype)
-        buffers = strips, *windows.tables(tasks, dtype)
+        strips = scratch(tasks, _SIDE * windows.column_stride(len(volume) + WIDTH), dtype)
+        buffers = strips, *windows.tables(tasks, most, rows, dtype)
 
         def fill(frame: Array, view: int) -> None:
-            frame[:, WIDTH : WIDTH + rows] = filtered(view).T
-            frame[:, :WIDTH] = frame[:, WIDTH, None]
-            frame[:, WIDTH + rows :] = frame[:, WIDTH + rows - 1, None]
+            frame[:, WINDOW : WINDOW + rows] = filtered(view).T
+            frame[:, :WINDOW] = frame[:, WINDOW, None]
+            frame[:, WINDOW + rows :] = frame[:, WINDOW + rows - 1, None]
 
         for start in range(0, views, most):
             chunk = range(start, min(start + most, views))
@@ -70,6 +71,7 @@ class _Job(NamedTuple):
     strips: Array
     reals: Array
     places: Array
+    lines: Array
     rows: int
     source: float
     spacing: float
@@ -95,29 +97,27 @@ def _landings(job: _Job, task: int, x: float, y: float) -> tuple[Samples, float]
         store(reals, LEFT + i, gain * gain - right)
         store(reals, RIGHT + i, right)
         store(reals, SCALE + i, gain)
-        frame = convert(counting(reals) + full(i, reals), places) * splat(bins, places, WIDTH)
-        store(places, COLUMN + i, (frame + whole) * splat(tall, places, WIDTH))
+        frame = convert(counting(reals) + full(i, reals), places) * full(bins, places)
+        store(places, COLUMN + i, (frame + whole) * full(tall, places) + full(WINDOW, places))
         most = at_least(most, gain)
     greatest = 0.0
     for k in range(WIDTH):
         greatest = at_least(greatest, np.float64(lane(most, k)))
-    return Samples(reals, places, views, 0, tall, job.middle_row, job.rows), greatest
+    return Samples(reals, places, views, 0, tall, job.middle_row, job.rows, WINDOW), greatest
 
 
 @worker
 def _fill_tiles(job: _Job, task: int, tasks: int) -> None:
     slices, size, _ = job.volume.shape
     strip, middle, across = job.strips[task], (size - 1) / 2, -(-size // _SIDE)
-    tall = len(strip) // _SIDE
+    frames, tall = flat(job.frames), len(strip) // _SIDE
     for number in range(task, across * across, tasks):
         top, left = number // across * _SIDE, number % across * _SIDE
         width = min(_SIDE, size - left)
         for row in range(top, min(top + _SIDE, size)):
             for k in range(width):
                 samples, gain = _landings(job, task, left + k - middle, middle - row)
-                block = windows.block_size(gain)
-                for z in range(0, slices, block):
-                    sums = windows.gather(job.frames, samples, z - job.middle_slice, block)
-                    store(strip, k * tall + z, sums)
+                sums = strip[k * tall : k * tall + slices + WIDTH]
+                windows.gather(frames, samples, job.lines[task], -job.middle_slice, sums, gain)
             write = row * size + left, size * size
-            add_transposed(strip, (0, tall), job.volume, write, width, slices)
+            add_transposed(flat(job.volume), write, strip, (0, tall), slices, width, OUT)
