@@ -218,6 +218,7 @@ def test_stays_in_bounds_on_a_plain_processor_with_no_writable_folder(tmp_path):
     shutil.copytree(Path(sfp.__file__).parent, tmp_path / "sfp", ignore=ignore)
     blocked = tmp_path / "sfp/imaging/xray/kernels/__pycache__"
     blocked.touch()
+    (tmp_path / "sfp/base/__pycache__").touch()
     script = """if True:
         import numpy as np
         from sfp.imaging import ConeBeam, FanBeam, ParallelBeam, XRay
