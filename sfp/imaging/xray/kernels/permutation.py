@@ -68,9 +68,9 @@ def neighbours(typing: Any, array: Any, start: Any, indices: Any, count: Any) ->
             while len(parts) > 1:
                 lanes = range(2 * parts[0].type.count)
                 parts = [
-                    shuffle(builder, *parts[k : k + 2], lanes) for k in range(0, len(parts), 2)
+                    shuffle(builder, parts[k], parts[k + 1], lanes) for k in range(0, len(parts), 2)
                 ]
-            return [shuffle(builder, *parts * 2, range(k, WINDOW, 2)) for k in (0, 1)]
+            return [shuffle(builder, parts[0], parts[0], range(k, WINDOW, 2)) for k in (0, 1)]
 
         if not permutes(array.dtype):
             return context.make_tuple(builder, signature.return_type, pair_by_pair())
@@ -119,4 +119,4 @@ def look_up_bytes(builder: Any, table: list[Any], indices: Any) -> Any:
     parts = [half for vector in table for half in halves(vector)]
     name = f"llvm.aarch64.neon.tbl{len(parts)}.v16i8"
     found = [_instruction(builder, name, *parts, half) for half in halves(places)]
-    return builder.bitcast(shuffle(builder, *found, range(32)), table[0].type)
+    return builder.bitcast(shuffle(builder, found[0], found[1], range(32)), table[0].type)
