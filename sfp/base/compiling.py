@@ -1,5 +1,6 @@
 """Compiling with Numba: only where it pays, and once for an installation."""
 
+import gc
 import sys
 import time
 import warnings
@@ -49,14 +50,14 @@ def pays(compiled: Kernel, saving: float, *, may_compile: bool = True) -> bool:
     """
     if compiled in _in_use:
         return True
-    if not is_jitted(compiled):
-        return False
+    if not is_jitted(compiled) or compilations.is_eager:
+        return is_jitted(compiled)
     _lost[compiled] += saving
     if is_stored(compiled):
         price = 0.0 if _in_use else _WORTH_LOADING  # The first to be loaded also starts Numba.
     else:
         price = _WORTH_COMPILING if may_compile else float("inf")
-    if _lost[compiled] >= price or compilations.is_eager:
+    if _lost[compiled] >= price:
         _in_use.add(compiled)
     return compiled in _in_use
 
@@ -93,13 +94,29 @@ class _Compilations(event.Listener):
     is_eager = False  # whether even the smallest problem gets its kernels
     last_ended = 0.0
 
+    def __init__(self) -> None:
+        self._collects: list[bool] = []  # Kernels are compiled inside each other, under one lock.
+
     def on_start(self, _: Any) -> None:
+        # The compiler makes millions of objects, and collecting them would slow it by a tenth.
+        self._collects.append(gc.isenabled())
+        gc.disable()
         if self.is_watched and not self.was_announced:
             self.was_announced = True
             print("compiling, once: later runs start sooner", file=sys.stderr, flush=True)
 
     def on_end(self, _: Any) -> None:
+        if self._collects.pop():
+            gc.enable()
         self.last_ended = time.perf_counter()
+
+    @contextmanager
+    def eagerly(self) -> Iterator[None]:
+        before, self.is_eager = self.is_eager, True
+        try:
+            yield
+        finally:
+            self.is_eager = before
 
     @contextmanager
     def announced(self, progress: bool) -> Iterator[None]:

@@ -14,7 +14,7 @@ from sfp.base import InputError
 from sfp.cli.outcome import ExitCode, say
 from sfp.cli.streams import any_text
 
-COMMANDS = ("demo", "ct", "deblur", "inpaint", "mri", "solve", "reproduce", "compare")
+COMMANDS = ("demo", "ct", "deblur", "inpaint", "mri", "solve", "reproduce", "compare", "compile")
 
 
 def _show_version(wanted: bool) -> None:

@@ -6,8 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
+from sfp.auto.first_order import tv_kernels
 from sfp.base import Array, norm
+from sfp.base.compiling import pays
 from sfp.base.operators import Counted
+from sfp.base.tasks import thread_count
 from sfp.problem import L1, Problem, TotalVariation
 from sfp.sets import Box
 from sfp.sets.boxes import Whole
@@ -17,6 +20,7 @@ _DUAL_STEP = 1.8
 _WORTH_COMPILING = 4096
 # Pixels times sweeps. Below this, waking another thread costs more than it saves.
 _WORK_PER_THREAD = 500_000
+_SAVING = 5e-10  # nominal seconds that threads save for each pixel and sweep
 
 
 def norm_guess(B: Counted | None) -> float:
@@ -83,9 +87,7 @@ class _GeneralDenoiser:
 
 class _ImageDenoiser:
     def __init__(self, problem: Problem, objective: TotalVariation, dual: Array | None) -> None:
-        from sfp.auto.first_order import tv_kernels  # Numba is slow to import
-
-        self.kernels, self.shape, self.dtype = tv_kernels, objective.shape, problem.dtype
+        self.shape, self.dtype = objective.shape, problem.dtype
         box = problem.C if isinstance(problem.C, Box) else Box()
         self.bounds = [self._layers(bound) for bound in (box.lower, box.upper)]
         self.tables: Array | None = None
@@ -114,14 +116,12 @@ class _ImageDenoiser:
         return np.array(bound.reshape(self.shape), self.dtype)
 
     def __call__(self, v: Array, tau: float, sweeps: int) -> Array:
-        from sfp.base.tasks import thread_count
-
         x, real, layers = np.empty(self.shape, self.dtype), self.dtype.type, self.shape[0]
         arrays = (v.reshape(self.shape), self.padded, *self.bounds, self.tables, x)
         steps = real(tau), real(_DUAL_STEP / (4 * x.ndim * tau))
         threads = thread_count(min(x.size * sweeps // _WORK_PER_THREAD, layers // 4))
-        if threads == 1:
-            self.kernels.sweep(*arrays, (*steps, sweeps), (0, layers, 1))
+        if threads == 1 or not pays(tv_kernels.sweep_in_threads, _SAVING * x.size * sweeps):
+            tv_kernels.sweep(*arrays, (*steps, sweeps), (0, layers, 1))
             return x.ravel()
         # Each thread sweeps what it can of a slab without its neighbours, and then a seam is
         # filled in. Every pixel sees the very same arithmetic as in one thread.
@@ -130,7 +130,7 @@ class _ImageDenoiser:
         seams, deepest = np.array([(cut, cut, 1) for cut in cuts]), layers // threads // 2 - 1
         for done in range(0, sweeps, deepest):
             for spans in (slabs, seams):
-                self.kernels.sweep_in_threads(*arrays, (*steps, min(deepest, sweeps - done)), spans)
+                tv_kernels.sweep_in_threads(*arrays, (*steps, min(deepest, sweeps - done)), spans)
         return x.ravel()
 
     def dual(self) -> Array:
@@ -141,7 +141,7 @@ class _ImageDenoiser:
     def measure(self, x: Array) -> tuple[float, float]:
         image, unit = x.reshape(self.shape), self.dtype.type(1 / (norm(x) or 1.0))
         if image.ndim == 2:
-            total, paired = self.kernels.image_variation(image, self.padded, unit, self.tables)
+            total, paired = tv_kernels.image_variation(image, self.padded, unit, self.tables)
         else:
-            total, paired = self.kernels.volume_variation(image, self.padded, unit)
+            total, paired = tv_kernels.volume_variation(image, self.padded, unit)
         return total / float(unit), paired / float(unit)

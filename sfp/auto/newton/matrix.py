@@ -14,7 +14,7 @@ from sfp.base.entries import stored, with_values
 from sfp.base.operators import Counted, vector_product
 from sfp.problem import compiled
 
-_TINY = 200  # entries, up to which NumPy is always used
+_TINY = 64  # entries, up to which NumPy is always used
 # The nominal seconds that the compiled loops save in a solve, and for each entry; and about how
 # long they take to compile.
 _SAVING, _SAVING_PER_ENTRY, _COMPILING = 0.01, 3e-5, 10.0

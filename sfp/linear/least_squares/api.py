@@ -16,6 +16,7 @@ from sfp.base.threads import serial_blas
 from sfp.linear.least_squares import choice
 from sfp.linear.least_squares.factors import work
 from sfp.linear.least_squares.misfit import Misfit
+from sfp.linear.least_squares.small import small_fit
 from sfp.linear.least_squares.tally import Tally
 from sfp.methods.names import as_method
 from sfp.problem import Method, Objective, Problem, fitted_vector
@@ -71,6 +72,10 @@ def least_squares(
         >>> fit.status, fit.x.round(6), fit.binding
         ('solved', array([1., 0.]), array([ 0, -1], dtype=int8))
     """
+    options = weights, objective, x0, max_iter, time_limit, callback
+    is_plain = tol is DEFAULT_TOL and method == "auto" and all(each is None for each in options)
+    if is_plain and (small := small_fit(A, b, C)) is not None:
+        return small
     limits = Limits.given(max_iter, time_limit)
     if (empty := empty_shape(A)) is not None:
         A, (rows, columns) = padded(A), empty

@@ -15,7 +15,7 @@ from sfp.base.deadline import need
 from sfp.linear.least_squares.optimality import column_norms
 
 # A Gram matrix squares the condition number, and this leaves it eight digits.
-_SAFE_CONDITION = 1e4
+SAFE_CONDITION = 1e4
 WORK_PER_SECOND = 3e9  # of a pivoted QR factorisation, on a slow machine
 
 
@@ -57,7 +57,7 @@ class Factors:
         gram /= self.lengths
         gram /= self.lengths[:, None]
         R, failed = lapack.dpotrf(gram.T, overwrite_a=True)
-        return None if failed or inverse_norm(R) > _SAFE_CONDITION else R
+        return None if failed or inverse_norm(R) > SAFE_CONDITION else R
 
     @cached_property
     def pivoted(self) -> Pivoted:

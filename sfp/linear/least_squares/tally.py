@@ -113,7 +113,7 @@ class Tally:
         residual = float(column_norms(self.residuals[:, None])[0])
         if worst == Finding.OPTIMAL:
             fit = "x is" if misfit.is_single else f"Each of the {misfit.count:,} columns of x is"
-            message = f"{fit} the best fit: its slope vanishes to {self._steepest:.1e} (relative)."
+            message = best_fit_text(fit, self._steepest)
             message += _BY_GRADIENTS * self.is_by_gradients
         elif misfit.is_single:
             message = _DOUBTS[worst]
@@ -158,9 +158,16 @@ class Tally:
         bound, labels = np.flatnonzero(binding), self.misfit.problem.labels
         names = ", ".join(repr(labels[at]) for at in bound[:10]) if labels else ""
         listed = names and f": {names}{', …' * (bound.size > 10)}"
-        of_bounds = f" Bounds bind on {bound.size:,} of {len(binding):,} variables{listed}."
         of_rows = f" Of {len(rows):,} linear constraints, x lies on {np.count_nonzero(rows):,}."
-        return of_bounds * bool(bound.size) + of_rows * bool(rows.any())
+        return binding_text(bound.size, len(binding), listed) + of_rows * bool(rows.any())
+
+
+def best_fit_text(subject: str, slope: float) -> str:
+    return f"{subject} the best fit: its slope vanishes to {slope:.1e} (relative)."
+
+
+def binding_text(bound: int, count: int, listed: str = "") -> str:
+    return f" Bounds bind on {bound:,} of {count:,} variables{listed}." if bound else ""
 
 
 def _first(at: Columns) -> int:
