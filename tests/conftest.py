@@ -1,5 +1,6 @@
 import json
 import os
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+from sfp.base import compiling  # noqa: E402
 from sfp.base.compiling import compilations  # noqa: E402
 from sfp.cli import main  # noqa: E402
 
@@ -28,6 +30,15 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the measured data sets are absent; set SFP_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def nothing_compiled(monkeypatch):
+    """As in a new process with an empty cache."""
+    monkeypatch.setattr(compilations, "is_eager", False)
+    monkeypatch.setattr(compiling, "_in_use", set())
+    monkeypatch.setattr(compiling, "_lost", defaultdict(float))
+    monkeypatch.setattr(compiling, "is_stored", lambda _: False)
 
 
 @dataclass

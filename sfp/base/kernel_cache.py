@@ -34,9 +34,18 @@ def is_stored(compiled: Any) -> bool:
     """Whether the cache has a version of the kernel that is newer than its source."""
     source, folder = Path(compiled.py_func.__code__.co_filename), compiled.stats.cache_path
     with suppress(OSError):
-        found = Path(folder).glob(f"{source.stem}.{compiled.__name__}-*.nbi") if folder else ()
+        found = (
+            Path(folder).glob(f"{source.stem}.{compiled.py_func.__qualname__}-*.nbi")
+            if folder
+            else ()
+        )
         return any(index.stat().st_mtime >= source.stat().st_mtime for index in found)
     return False
+
+
+def is_missing(compiled: Any) -> bool:
+    """Whether the kernel has a cache, and is not yet in it."""
+    return is_jitted(compiled) and bool(compiled.stats.cache_path) and not is_stored(compiled)
 
 
 def _in_temporary_folder(function: Callable[..., Any], options: dict[str, Any]) -> Any:

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
@@ -20,6 +25,13 @@ _SIZE = 255
 _VIEWS = 60
 _CONE_SIZE, _CONE_VIEWS = 96, 30
 _NOISE = 0.01
+_PRIORS = """
+import numpy as np, pylops, sfp
+noise = np.random.default_rng(0).random((64, 64), "f4")
+A, goal = pylops.Identity(noise.size, dtype="f4"), sfp.TotalVariation(noise.shape)
+sfp.solve(A, None, sfp.sets.Ball(noise, 1), objective=goal, max_iter=2)
+sfp.imaging.denoise(noise, 0.1)
+"""
 
 
 def command(
@@ -32,6 +44,30 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Reconstruct a simulated sparse-view CT scan, and compare with filtered back-projection."""
+    with nullcontext() if cone else _compiling_priors():
+        _demonstrate(context, output, cone, report, as_json)
+
+
+@contextmanager
+def _compiling_priors() -> Iterator[None]:
+    """On a first run, another process compiles the priors while this one does the projector."""
+    from sfp.auto.first_order.tv_kernels import sweep
+    from sfp.base.kernel_cache import is_missing
+
+    if not is_missing(sweep) or (os.cpu_count() or 1) < 2:
+        yield
+        return
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with subprocess.Popen([sys.executable, "-P", "-c", _PRIORS], **quiet) as other:
+        try:
+            yield
+        finally:
+            other.kill()
+
+
+def _demonstrate(
+    context: Context, output: Path, cone: bool, report: Path | None, as_json: bool
+) -> None:
     from sfp.imaging.tomography.findings import in_words
     from sfp.io.atomic import check_output
     from sfp.report import save_panels

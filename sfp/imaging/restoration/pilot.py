@@ -169,10 +169,10 @@ def best_pilot(model: Likelihood) -> Pilot:
     if (sample := model.sample(model.data)) is model:
         pilot, rounds = _search(model)
         return model.descend(pilot, *rounds[-1])
-    with within_share(0.3):
+    with within_share(0.5):
         rounds = _search(sample)[1]
     pilot = model.start()
-    for weight, sparse in paced([*rounds, rounds[-1]]):
+    for weight, sparse in (*rounds, rounds[-1]):
         pilot = model.descend(pilot, weight, sparse)
     return pilot
 

@@ -6,12 +6,14 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from sfp import sets
-from sfp.auto.newton import compiled
+from sfp.auto.newton import matrix
 from sfp.auto.newton.compiled.supernodal import SupernodalLDL
+from sfp.auto.newton.cost import plan
 from sfp.auto.newton.factorisations import SparseLDL
 from sfp.auto.newton.search import search
 from sfp.auto.newton.translation import Translation
-from sfp.base.deadline import deadline
+from sfp.base.compiling import compilations
+from sfp.base.deadline import Deadline
 from sfp.problem import Problem
 from tests.auto.newton.test_cost import counted, scattered
 
@@ -48,7 +50,7 @@ def test_supernodes_solve_the_system(monkeypatch, A, has_corner, most_nodes):
 def test_the_compiled_steps_are_those_of_numpy(monkeypatch):
     A = scattered(70, 120, 4)
     quick = program(A)
-    monkeypatch.setattr(compiled, "_TINY", A.nnz)
+    monkeypatch.setattr(matrix, "_TINY", A.nnz)
     plain = program(A)
     assert quick.K.is_compiled and not plain.K.is_compiled
     ours, theirs = (list(islice(search(p, [SparseLDL], 1e-10), 40)) for p in (quick, plain))
@@ -67,10 +69,19 @@ def test_parts_are_the_connected_components():
     assert (labels == connected_components(graph)[1]).all()
 
 
-def test_a_short_time_limit_starts_no_compiling(monkeypatch):
-    monkeypatch.setattr(compiled, "_is_in_use", False)
-    with deadline(1):
-        assert not compiled.is_worth_compiling(1000)
-    assert compiled.is_worth_compiling(1000)
-    with deadline(1):
-        assert compiled.is_worth_compiling(1000)
+def test_a_short_time_limit_starts_no_compiling(nothing_compiled):
+    A = scattered(3000, 9000, 12)
+    with Deadline(1).in_force():
+        assert not counted(A).is_compiled
+    assert counted(A).is_compiled
+    with Deadline(1).in_force():
+        assert counted(A).is_compiled
+
+
+def test_the_plan_costs_the_same_before_the_loops_are_compiled(nothing_compiled):
+    A = scattered(500, 700, 12)
+    plain = counted(A)
+    with compilations.eagerly():
+        quick = counted(A)
+    assert quick.is_compiled and not plain.is_compiled
+    assert plan(plain).seconds == plan(quick).seconds
