@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 from sfp.cli.options import Json
 from sfp.cli.outcome import print_json, say
@@ -71,6 +72,7 @@ def _pictures() -> None:
     rng = np.random.default_rng(0)
     for prior in ("smooth", "patches"):
         imaging.deblur(rng.random((40, 40)), "gaussian:1", prior=prior, max_iter=5)
+    imaging.deblur(rng.random((320, 320)), "gaussian:1", max_iter=5)
     imaging.deblur(rng.random((8, 8, 8)), "gaussian:1,1,1", max_iter=5)
     # Large enough for threads.
     for shape, weights in (((512, 512), None), ((512, 512), 0.5), ((64, 64, 64), None)):
@@ -87,7 +89,8 @@ def _scans() -> None:
 
     angles = np.arange(0, 360, 12)
     cones = (ConeBeam(angles, (32, 32), 2, 99, 200, roll_deg=roll) for roll in (0, 1))
-    for geometry in (ParallelBeam(angles, 32), FanBeam(angles, 32, 2, 99, 200), *cones):
+    beams: list[Any] = [ParallelBeam(angles, 32), FanBeam(angles, 32, 2, 99, 200), *cones]
+    for geometry in beams:
         for dtype in ("f8", "f4"):
             A = XRay(geometry, 32, dtype=dtype)
             scan = A @ np.pad(np.ones([side - 16 for side in A.dims], dtype), 8)

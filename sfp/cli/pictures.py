@@ -1,5 +1,6 @@
 """What `sfp deblur`, `sfp inpaint` and `sfp mri` share."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -40,7 +41,8 @@ class Flags:
 
 def tell_of_noise(estimates: Mapping[str, Any]) -> None:
     shared = ", and not white" if estimates["correlated_noise"] else ""
-    say(f"noise: {estimates['noise']:.3g}{shared}")
+    if math.isfinite(estimates["noise"]):  # There may have been no time to find it.
+        say(f"noise: {estimates['noise']:.3g}{shared}")
     if count := estimates["outliers"]:
         say(f"outliers: {count:,} left out; --keep-outliers would fit them")
     if count := estimates.get("missing_samples"):

@@ -75,7 +75,7 @@ def _answer(future: Any) -> Any:
             "Several workers in turn died on the same block, most likely for lack of memory. "
             "Use fewer workers, or give each more memory"
         ) from None
-    except CancelledError:
+    except (CancelledError, library().comm.CommClosedError):  # before the answer, or on its way
         raise ConnectionError("The connection to the Dask scheduler was lost") from None
 
 

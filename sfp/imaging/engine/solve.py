@@ -165,7 +165,7 @@ class _Judge(CertifiedJudge):
     def verdict(self, iterate: Iterate) -> Verdict:
         if self.surroundings is not None:
             C = pinned(self.bounds, self.surroundings, iterate.x)
-            return CertifiedJudge(self.problem.within(self.problem.Q.radius, C)).verdict(iterate)
+            return CertifiedJudge(self.problem.within(self.problem.Q._radius, C)).verdict(iterate)
         if not self.is_open:
             return super().verdict(iterate)
         point, iterate = self.reach(iterate)

@@ -86,12 +86,10 @@ def mri(
 
 
 def _unsolved(scan: KSpaceScan, index: int, origins: tuple[bool, bool], job: Job) -> Reconstruction:
-    image = zero_filled(scan, index, *origins)
-    estimates: dict[str, Any] = dict.fromkeys(
-        ("noise", "allowed_misfit", "undersampling"), math.nan
-    )
+    image, sampled = zero_filled(scan, index, *origins)
+    estimates: dict[str, Any] = {"noise": math.nan, "allowed_misfit": math.nan}
     estimates |= {"prior": job.prior_name, **noise_facts(0, 0, False), "centered": origins[0]}
-    estimates |= {"coils": scan.kspace.shape[1], "map_sets": 0}
+    estimates |= {"coils": scan.kspace.shape[1], "map_sets": 0, "undersampling": 1 / sampled}
     result = unfinished(image.astype(complex).ravel(), job.limits.deadline)
     return Reconstruction(result.x.reshape(image.shape), (result,), estimates, image.copy)
 

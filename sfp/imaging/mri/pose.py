@@ -111,16 +111,17 @@ def pose(scan: KSpaceScan, index: int, centered: bool, shifted: bool) -> SliceMo
     )
 
 
-def zero_filled(scan: KSpaceScan, index: int, centered: bool, shifted: bool) -> Array:
-    """The root sum of squares of a slice's coil images, with no step that it does not need."""
+def zero_filled(scan: KSpaceScan, index: int, centered: bool, shifted: bool) -> tuple[Array, float]:
+    """The root sum of squares of a slice's coil images, and the share that was sampled."""
     raw = scan.kspace[index]
-    values = np.where(sampled_in(raw, scan.masks[index] if scan.masks else None), raw, 0)
+    sampled = sampled_in(raw, scan.masks[index] if scan.masks else None)
+    values = np.where(sampled, raw, 0)
     # The magnitude does not depend on where frequency 0 is, unless the image is interpolated.
     band, (grid, size) = raw.shape[1:], _frame(scan, raw.shape[1:])
     values = scipy.fft.ifftshift(values, (1, 2)) if centered and grid != band else values
     images = scipy.fft.ifft2(values, norm="ortho", overwrite_x=True)
     images = scipy.fft.fftshift(images, (1, 2)) if shifted else images
-    return root_sum_of_squares(framed(images, band, grid, size))
+    return root_sum_of_squares(framed(images, band, grid, size)), float(sampled.mean())
 
 
 def _frame(scan: KSpaceScan, band: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -120,6 +120,7 @@ class Blur(pylops.LinearOperator):
         return to_modes(x.reshape(self.dims), self.grid)
 
     def scene_of(self, modes: Array) -> Array:
+        """This uses the modes up."""
         return from_modes(modes, self.grid, self._scene).ravel()
 
     def picture_of(self, modes: Array) -> Array:
@@ -145,17 +146,24 @@ def to_modes(planes: Array, grid: tuple[int, ...], places: Sequence[slice] = ())
     """
     for axis in range(len(grid), 0, -1):
         before, side = (slice(None),) * axis, grid[axis - 1]
-        padded = np.zeros((*planes.shape[:axis], side, *planes.shape[axis + 1 :]), planes.dtype)
-        padded[*before, places[axis - 1] if places else slice(planes.shape[axis])] = planes
+        place = places[axis - 1] if places else slice(0, planes.shape[axis], 1)
+        padded = np.empty((*planes.shape[:axis], side, *planes.shape[axis + 1 :]), planes.dtype)
+        gaps = (slice(place.start), slice(place.stop, None)) if place.step == 1 else (slice(None),)
+        for gap in gaps:
+            padded[*before, gap] = 0
+        padded[*before, place] = planes
         transform = scipy.fft.rfft if axis == len(grid) else scipy.fft.fft
         planes = transform(padded, axis=axis, overwrite_x=True, workers=_workers(padded))
     return planes
 
 
 def from_modes(modes: Array, grid: tuple[int, ...], places: Sequence[slice]) -> Array:
-    """The inverse transform at these `places`. The lines that lead elsewhere are dropped early."""
+    """The inverse transform at these `places`, which uses the modes up.
+
+    The lines that lead elsewhere are dropped early.
+    """
     for axis, place in enumerate(places[:-1], 1):
-        modes = scipy.fft.ifft(modes, axis=axis, overwrite_x=axis > 1, workers=_workers(modes))
+        modes = scipy.fft.ifft(modes, axis=axis, overwrite_x=True, workers=_workers(modes))
         modes = modes[*(slice(None),) * axis, place]
     return scipy.fft.irfft(modes, grid[-1], workers=_workers(modes))[..., places[-1]]
 

@@ -27,6 +27,7 @@ from sfp.imaging.noise.model import Weighting
 from sfp.imaging.noise.periodogram import waves
 from sfp.imaging.restoration.blur import Blur
 from sfp.problem import L1, Iterate, Problem, ratio
+from sfp.problem.compiled import loop
 from sfp.problem.optimality import descent_within_reach, sparse_gap_from
 from sfp.sets import Ball
 
@@ -60,6 +61,8 @@ _BOLDNESS = _Lengths(0.3, 0.3, 0.6)  # the power to which each length follows th
 _STILL = 0.2  # of the noise: the move between reviews at which the borders have settled
 _SLOPE = 4.0  # in tolerances: how much of the slope's part is left to the multipliers' own steps
 _PROOF, _PROOF_STEPS = _Lengths(0.2, 0.1, 5e-4), 16
+_FLAT = 1e-5  # the mean length of Wx below which a picture is blank, but for rounding
+_LOST = 100.0  # times the least gap so far, at which the steps are given up
 _FAR = 1e3  # the error of a point that has not been measured
 
 
@@ -67,7 +70,7 @@ _FAR = 1e3  # the error of a point that has not been measured
 class FourierSteps:
     """For an L1 goal and a ball, where A is the `blur` and then the `weighting`.
 
-    `bounds` broadcast to the scene, and take the place of C. `surroundings` marks the entries of
+    `bounds` have an entry for each plane, and take the place of C. `surroundings` marks the entries of
     x that the proof is to take as they stand. `share` is how much of the whole picture this is.
     """
 
@@ -79,6 +82,8 @@ class FourierSteps:
 
     def iterate(self, problem: Problem, x: Array) -> Iterator[Iterate]:
         steps, due = _Steps(self, problem, x), _SLOPE * problem.tol
+        if not steps.total > _FLAT * x.size:
+            return
         shown, is_shown = Iterate(x, 0.0, _FAR, is_provisional=True), ~self.surroundings
         for review in range(1, _MOST_REVIEWS + 1):
             for _ in range(_REVIEW - 1):
@@ -86,6 +91,9 @@ class FourierSteps:
                 yield shown
             steps.step(1.0)  # which leaves valid multipliers
             x, gap = steps.measured()
+            if not sum(gap) < _LOST * shown.error:
+                yield shown
+                return
             moved = norm((x - shown.x) * is_shown) * math.sqrt(self.share) / steps.radius
             error, outside = min(shown.error, sum(gap)), max(norm(steps.misfit) - steps.radius, 0)
             yield (shown := Iterate(x, outside, error, is_provisional=True))
@@ -107,10 +115,11 @@ class _Steps:
         self.stiffness = norm_guess(goal._W) ** 2 if known is None else self._on_grid(known())
         self.gain = abs(pilot.blur.response) ** 2
         if pilot.weighting.filter is not None:
-            self.gain *= self._on_grid(pilot.weighting.filter.max(axis=0)) ** 2
+            # Its square would hold away from the borders, but lets the steps diverge at them.
+            self.gain *= self._on_grid(pilot.weighting.filter.max(axis=0))
         self.x, self.misfit = x.copy(), problem.A.forward(x) - self.data
         self.p = np.zeros(goal._W.shape[0], np.float32)
-        self.total = self.scale = goal._measure(self.p, x)[0] or 1.0
+        self.total = self.scale = max(goal._measure(self.p, x)[0], _FLAT * x.size)
         self.pull = _FIRST_PULL * self.total / self.radius**2
         self.y, self.q = self.misfit * self.pull, np.zeros_like(x)
         self.slope = pilot.blur.modes_pulled(pilot.weighting.adjoint(self.y))  # by its modes
@@ -145,40 +154,36 @@ class _Steps:
         """M⁻¹ times a slope, whose modes are used up; and A times that."""
         self.problem.A.applications += 1
         blur, slope = self.pilot.blur, np.multiply(slope, self.inverse, out=slope)
-        return blur.scene_of(slope), self.pilot.weighting.forward(blur.picture_of(slope))
+        change = self.pilot.weighting.forward(blur.picture_of(slope))
+        return blur.scene_of(slope), change
 
     def step(self, relaxation: float) -> None:
         blur, (move, change) = self.pilot.blur, self._move(self.slope)
-        ahead, y = self.x - 2 * move, self.y + self.alpha * (self.misfit - 2 * change)
-        y *= max(1 - ratio(self.alpha * self.radius, norm(y)), 0.0)
-        self.p, pulled = self.goal._ascend(self.p, ahead, self.beta, relaxation)
-        ahead += self.q * (1 / self.gamma)
-        ahead -= self._clipped(ahead)
-        for old, kept, new, factor in (
-            (self.x, 1.0, move, -relaxation),
-            (self.misfit, 1.0, change, -relaxation),
-            (self.y, 1 - relaxation, y, relaxation),
-            (self.q, 1 - relaxation, ahead, relaxation * self.gamma),
-        ):
-            new *= factor
-            if kept != 1:
-                old *= kept
-            old += new
+        rho = np.float32(relaxation)
+        _extrapolate(self.x, move, rho)
+        _extrapolate(self.misfit, change, rho)
+        change *= self.alpha
+        change += self.y
+        change *= relaxation * max(1 - ratio(self.alpha * self.radius, norm(change)), 0.0)
+        self.y *= 1 - relaxation
+        self.y += change
+        self.p, pulled = self.goal._ascend(self.p, move, self.beta, relaxation)
+        planes = (each.reshape(blur.dims[0], -1) for each in (move, self.q, pulled))
+        for *vectors, lower, upper in zip(*planes, *map(np.ravel, self.pilot.bounds), strict=True):
+            _push_back(*vectors, lower, upper, np.float32(self.gamma), rho)
         self.problem.A.applications += 1
         self.slope = blur.modes_pulled(self.pilot.weighting.adjoint(self.y))
-        self.slope += blur.modes_of(pulled + self.q)
+        self.slope += blur.modes_of(pulled)
 
     def measured(self) -> tuple[Array, _Gap]:
         """x within its bounds, and its gap."""
         problem, x, size = self.problem, self._clipped(self.x), norm(self.y)
         total, paired = self.goal._measure(self.p, x)
-        self.total = total or 1.0
+        self.total = max(total, _FLAT * x.size)
         self.scale = sparse_gap_from(problem, x, total, 0.0, size * norm(self.data)).scale or 1.0
-        slope = self.pilot.blur.scene_of(self.slope)
+        slope = self.pilot.blur.scene_of(self.slope.copy())
         slope[self.pilot.surroundings] = 0
-        paid, cut = inner(self.y, self.misfit), 0.0
-        if norm(x - self.x) > 0.02 * self.radius:
-            cut = abs(inner(self.y, problem.A.forward(x) - self.data) - paid)
+        paid, cut = inner(self.y, self.misfit), abs(inner(self.q, self.x - x))
         parts = norm(slope) * norm(x), abs(self.radius * size - paid), total - paired, cut
         return x, _Gap(*(part / self.scale for part in parts))
 
@@ -196,7 +201,8 @@ class _Steps:
         problem = problem.within(self.radius, pinned(problem.C, self.pilot.surroundings, x))
         misfit, length, pulled = problem.A.forward(x) - self.data, norm(x), goal._adjoint(p)
         self._set_metric(_PROOF)
-        earlier, lowest = None, math.inf
+        earlier: tuple[Array, ...] = ()
+        lowest = math.inf
         for k in range(_PROOF_STEPS):
             slope = problem.A.adjoint(y) + pulled
             slope[self.pilot.surroundings] = 0
@@ -212,7 +218,7 @@ class _Steps:
             # What pushes against a bound is taken up by that bound's own multiplier.
             reach = 1e-2 * ratio(length, norm(slope)) if norm(slope) and length else 1.0
             slope = (x - self._clipped(x - reach * slope)) * (1 / reach)
-            now = y, p, slope
+            now: tuple[Array, ...] = y, p, slope
             y, p, slope = (
                 _ahead(new, old, k / (k + 3)) for new, old in zip(now, earlier or now, strict=True)
             )
@@ -226,3 +232,21 @@ def _ahead(new: Array, old: Array, momentum: float) -> Array:
     ahead *= momentum
     ahead += new
     return ahead
+
+
+@loop
+def _extrapolate(x: Array, move: Array, relaxation: float) -> None:
+    """Take the relaxed move off x, and put 2x⁺ − x in its place."""
+    for i in range(x.size):
+        x[i], move[i] = x[i] - relaxation * move[i], x[i] - move[i] - move[i]
+
+
+@loop
+def _push_back(
+    ahead: Array, q: Array, pulled: Array, low: float, high: float, gamma: float, relaxation: float
+) -> None:
+    """The relaxed step of q, which is then added to `pulled`."""
+    for i in range(q.size):
+        free = ahead[i] + q[i] / gamma
+        q[i] += relaxation * (gamma * (free - min(max(free, low), high)) - q[i])
+        pulled[i] += q[i]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.ndimage
@@ -95,7 +95,7 @@ class Likelihood:
         interest = interest.reshape(self.blur.dimsd).sum(axis=0, dtype=np.float32)
         near = scipy.ndimage.uniform_filter(interest, widths // 2)
         firsts = (np.unravel_index(near.argmax(), sides) - widths // 2).clip(0, sides - widths)
-        window = (..., *map(slice, firsts, firsts + widths))
+        window: Any = (..., *map(slice, firsts, firsts + widths))
         data, clipped, missing = (
             values.reshape(self.blur.dimsd)[window].ravel()
             for values in (self.data, self.clipped, self.missing)

@@ -30,6 +30,7 @@ STACK_MARGIN = 12  # voxels; a wide-field PSF would otherwise make the scene 8 t
 # Of the noise that the Wiener estimate takes for detail, the share that the ball gives back.
 _SLACK = 0.2
 _MOST_SLACK = 0.2  # of the squared misfit, for a tile with less noise than the whole
+_NEAR = 0.02  # of that slack: a misfit that is no further out changes no picture
 _ROUNDING = 1e-5
 _BEND = 0.5
 _BARELY_SEEN = 0.01
@@ -40,6 +41,8 @@ _GREY_LEVEL = 1 / 255
 _FAINT = 0.3  # the same, in standard deviations of the noise
 _MISFIT_SHARE = 0.25
 _SECONDS_TO_POSE = 3e-7  # for each sample: about what posing and one verdict take on one core
+# A smaller picture is mostly border, which the default method handles as soon and a little better.
+FOURIER_SAMPLES = 100_000
 _GLANCE_SIDE = 256
 
 
@@ -137,8 +140,9 @@ class Blurred:
         if not has_time(_SECONDS_TO_POSE * linear.size):
             raise Unposed(linear[blur.frame] + level)
         usual = norm(A.matvec(linear.ravel()) - data)
-        start, reached = _approach(A, C, data, linear, usual, steps=12)
         slack = min(_SLACK * absorbed, _MOST_SLACK * usual**2)
+        near = math.sqrt(usual**2 + _NEAR * slack)
+        start, reached = _approach(A, C, data, linear, near, steps=12)
         radius = math.sqrt(max(usual, reached) ** 2 + slack + _ROUNDING**2 * data.size)
         zero = np.broadcast_to(self.units.zero - level, A.dims).ravel()
         goal = objective(prior, linear, bend=_BEND, zero=zero)
@@ -147,11 +151,8 @@ class Blurred:
         Q, misfit = Ball(data, radius), radius / math.sqrt(data.size)
         model = TileModel(A, C, Q, Q, self.found.noise, goal, start, blur.frame, misfit, level)
         # The Fourier steps treat every pixel as seen, which holds them up where few are.
-        if (
-            not isinstance(goal, L1)
-            or self.step > 1
-            or wide_gaps(tile.of(self.found.missing)).any()
-        ):
+        is_seen = self.step == 1 and not wide_gaps(tile.of(self.found.missing)).any()
+        if not (is_seen and isinstance(goal, L1) and data.size >= FOURIER_SAMPLES):
             return model
         surroundings = np.ones(blur.dims, bool)
         surroundings[blur.frame] = tile.share() == 0

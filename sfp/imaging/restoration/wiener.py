@@ -18,6 +18,7 @@ _STEPS = 25
 # The steps end when they promise to gain less than this share of the noise's energy. Tuned on
 # simulated pictures, of which none lost 0.05 dB by it.
 _SETTLED = 1e-4
+_BORDER_ERROR = 0.03  # of the range: the least noise for a filter that guesses at the borders
 _TREND_SCALE = 10
 
 
@@ -76,7 +77,8 @@ def filtered(planes: Array, blur: Blur, spectrum: Spectrum) -> Array:
     """The frames of these planes by one Wiener filter, which rings a little at their borders."""
     grid = tuple(scipy.fft.next_fast_len(side + _GAP, real=True) for side in blur.dims[1:])
     response = scipy.fft.rfftn(blur.kernel.astype(np.float32), grid)
-    penalty = spectrum.noise**2 / spectrum.scene_power(frequencies(grid) * blur.step)
+    noise = max(spectrum.noise, _BORDER_ERROR)
+    penalty = noise**2 / spectrum.scene_power(frequencies(grid) * blur.step)
     by = response.conj() / (abs(response) ** 2 + penalty.astype(np.float32))
     corner = [span.start for span in blur.seen[1:]]
     periodic = np.array([_extended(enlarged(plane, blur.step), corner, grid) for plane in planes])

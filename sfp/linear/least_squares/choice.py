@@ -17,7 +17,7 @@ import scipy.sparse
 
 from sfp.auto.newton.cost import least_seconds
 from sfp.base import Array, epsilon, numeric
-from sfp.base.deadline import OutOfTime, seconds_left
+from sfp.base.deadline import OutOfTime, need, seconds_left
 from sfp.linear.least_squares.constrained import Constrained
 from sfp.linear.least_squares.direct import Direct
 from sfp.linear.least_squares.factors import WORK_PER_SECOND, Factors, work
@@ -42,6 +42,7 @@ def steps(misfit: Misfit, tally: Tally, scheme: Method | None) -> Generator[None
         return
     matrix = None
     for part in misfit.parts():
+        need()
         is_dense = _is_worth_factorising(part)
         if (sparse := _sparse(part, tally, is_dense)) is not None:
             can_go_on = _is_worth_factorising(part, is_last_resort=True)

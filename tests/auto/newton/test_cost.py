@@ -42,7 +42,7 @@ def test_the_estimate_of_fill_is_near_the_real_one(A):
 def test_the_kernel_follows_the_fill():
     assert cost.plan(counted(grid(50))).kernels[0] is SparseLDL
     assert cost.plan(counted(scattered(1500, 3000, 20))).kernels[0] is DenseCholesky
-    assert cost.plan(counted(scattered(20_000, 40_000, 10))) == ((), np.inf)
+    assert cost.plan(counted(scattered(20_000, 40_000, 10))) == ((), np.inf, np.inf)
 
 
 @pytest.mark.parametrize("kernel", [SparseLDL, DenseCholesky, PivotedLU])

@@ -123,6 +123,7 @@ def test_tiles_leave_no_seams(monkeypatch):
     truth, picture = blurred(photograph("camera", 144), as_psf("gaussian:1"))
     whole = deblur(picture, "gaussian:1")
     monkeypatch.setattr(tiles, "TILE_SIDE", 1)
+    monkeypatch.setattr(tiles, "_CONTEXTS", 8)
     tiled = deblur(picture, "gaussian:1")
     assert (len(tiled.results), tiled.status) == (4, "solved")
     seam = np.s_[:, 62:76]

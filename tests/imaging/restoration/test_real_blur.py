@@ -83,9 +83,9 @@ def test_a_cameras_background_is_removed(kernel, offset, noise):
 def test_only_a_turned_kernel_is_reported(seed):
     kernel = as_psf(shake(seed))
     _, picture = blurred(photograph("camera", 160), kernel, 0.003)
-    check_orientation(picture, kernel, 1, 0.003, picture > 2)
+    check_orientation(picture[None], kernel, 1, 0.003, picture > 2)
     with pytest.warns(UserWarning, match="turned by 180°"):
-        check_orientation(picture, np.flip(kernel), 1, 0.003, picture > 2)
+        check_orientation(picture[None], np.flip(kernel), 1, 0.003, picture > 2)
 
 
 def test_the_noise_includes_the_psfs_error_only_if_it_has_one():
