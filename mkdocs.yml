@@ -71,6 +71,7 @@ nav:
       - reference.md
       - examples.md
       - formats.md
+      - waiting.md
       - speed.md
       - development.md
       - licence.md

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -55,6 +56,10 @@ def sfp(line: str, code: int = 0) -> Any:
     assert run.returncode == code and "Traceback" not in run.stderr, run.stderr
     assert "INFO:" not in run.stderr, f"A library has turned logging on:\n{run.stderr}"
     return json.loads(run.stdout) if "--json" in line else run.stdout
+
+
+def compiled_kernels() -> set[Path]:
+    return set(Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nbc"))
 
 
 def distance(image: Any) -> float:
@@ -139,9 +144,12 @@ def check_experiments() -> None:
 
 
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    assert sfp("compile --json")["status"] == "compiled"
+    kernels = compiled_kernels()
     check_demo()
     check_systems()
     check_ct()
     check_pictures()
     check_mri()
     check_experiments()
+    assert compiled_kernels() == kernels, f"`sfp compile` missed {compiled_kernels() - kernels}"

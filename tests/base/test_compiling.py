@@ -20,6 +20,9 @@ import numpy as np, pylops, sfp
 b = np.random.default_rng(0).random(64 * 64)
 A, Q, goal = pylops.Identity(b.size), sfp.sets.Ball(b, 1), sfp.TotalVariation((64, 64))
 sfp.solve(A, None, Q, objective=goal, max_iter=3, progress=True)
+from sfp.auto.first_order.tv_kernels import sweep, volume_variation
+from sfp.base.kernel_cache import is_missing
+assert is_missing(volume_variation) and not is_missing(sweep)
 """
 
 

@@ -39,7 +39,7 @@ class Matrix:
         self.shape: tuple[int, int] = entries.shape
         self.is_sparse = scipy.sparse.issparse(entries)
         self.is_compiled = self.can_compile and pays(
-            sparse.distance,
+            sparse.add_adjoint,
             _SAVING + _SAVING_PER_ENTRY * entries.nnz,
             may_compile=seconds_left() > _COMPILING,
         )

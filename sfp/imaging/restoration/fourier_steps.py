@@ -70,8 +70,8 @@ _FAR = 1e3  # the error of a point that has not been measured
 class FourierSteps:
     """For an L1 goal and a ball, where A is the `blur` and then the `weighting`.
 
-    `bounds` have an entry for each plane, and take the place of C. `surroundings` marks the entries of
-    x that the proof is to take as they stand. `share` is how much of the whole picture this is.
+    `bounds` have an entry for each plane, and take the place of C. `surroundings` marks the
+    entries of x that the proof is to take as they stand. `share` is the tile's part of the picture.
     """
 
     blur: Blur
