@@ -1,7 +1,6 @@
 """Every task on a large input under a time limit: when it returns, and what it leaves running."""
 
 import os
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -20,6 +19,8 @@ from benchmarks.harness import Table, data_folder
 from benchmarks.image_quality import ring_of_coils
 from benchmarks.linear_systems import large_system
 from sfp import imaging, sets
+from sfp.cli import main
+from sfp.imaging.xray.phantom import scanned_head
 from sfp.io.systems.models import read_model
 
 LIMITS = (1, 3, 10)
@@ -113,6 +114,11 @@ def ct_slice() -> Task:
     return partial(imaging.ct, noisy, geometry)
 
 
+def cone_scan() -> Task:
+    _, projections, geometry = scanned_head(192, 60, 0.01)
+    return partial(imaging.ct, projections, geometry)
+
+
 TASKS: dict[str, Callable[[], Task]] = {
     "Netlib's dfl001": netlib,
     "a sparse system, 10 million entries": sparse_system,
@@ -128,6 +134,7 @@ TASKS: dict[str, Callable[[], Task]] = {
     "reconstruct, 1500²": own_operator,
     "mri, 8 slices of 512² from 8 coils": kspace,
     "ct, 2048² from 900 views": ct_slice,
+    "ct, 192³ from 60 cone-beam views": cone_scan,
 }
 
 
@@ -145,9 +152,9 @@ def can_fork() -> bool:
     return not os.waitpid(child, 0)[1]
 
 
-def row(name: str, limits: tuple[int, ...] = LIMITS) -> list[object]:
+def row(name: str) -> list[object]:
     task, cells, busiest = TASKS[name](), [], 0.0
-    for limit in limits:
+    for limit in LIMITS:
         began = time.perf_counter()
         with warnings.catch_warnings(action="ignore"):
             status = task(time_limit=limit).status
@@ -157,11 +164,6 @@ def row(name: str, limits: tuple[int, ...] = LIMITS) -> list[object]:
 
 
 def run() -> list[Table]:
-    """Run `sfp compile` first, since compiling cannot be cut short."""
+    main(["compile"])  # which cannot be cut short
     columns = ["task", *(f"{limit} s" for limit in LIMITS), "busy afterwards", "a fork works"]
     return [Table("The time taken, over the limit", columns, [*map(row, TASKS)])]
-
-
-if __name__ == "__main__":
-    for chosen in sys.argv[1:]:
-        print(*(row(name) for name in TASKS if chosen in name), sep="\n")

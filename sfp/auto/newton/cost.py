@@ -16,7 +16,7 @@ from sfp.auto.newton.compiled.ordering import MOST_NODES
 from sfp.auto.newton.factorisations import DenseCholesky, Kernel, PivotedLU, SparseLDL, is_full
 from sfp.auto.newton.matrix import Matrix
 from sfp.base import Array
-from sfp.base.deadline import need
+from sfp.base.deadline import has_time
 from sfp.base.entries import stored
 
 MOST_SPARSE_ENTRIES = 6_000_000
@@ -143,7 +143,8 @@ def estimate_fill(entries: Any) -> tuple[float, float]:
     budget = min(40 * graph.nnz + 1e6, 2e7)  # so that the estimate never costs many seconds
     ties = np.random.default_rng(0).random(graph.shape[0])
     for _ in range(_ROUNDS):
-        need(graph.nnz * _PER_SPARSE_ENTRY)
+        if not has_time(graph.nnz * _PER_SPARSE_ENTRY):
+            return math.inf, math.inf
         degrees = np.diff(graph.indptr).astype(float)
         rank = degrees + ties[: degrees.size]
         chosen = rank <= np.minimum.reduceat(rank[graph.indices], graph.indptr[:-1])

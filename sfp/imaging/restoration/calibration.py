@@ -8,7 +8,7 @@ import scipy.fft
 import scipy.ndimage
 
 from sfp.base import Array, InputError
-from sfp.base.deadline import paced
+from sfp.base.deadline import has_time, paced
 from sfp.imaging.noise.correlation import coloured_noise
 from sfp.imaging.noise.model import NoiseSpectrum, Weighting
 from sfp.imaging.noise.periodogram import waves, window_for
@@ -30,6 +30,7 @@ _LEAK = 1.25
 # and this many times the error of a JPEG compression. Tuned on simulated cameras.
 _BEYOND_WHITE, _BEYOND_JPEG = 2.4, 4.0
 _SAMPLE_SIDE = {2: 512, 3: 160}
+_SECONDS_TO_FIT = 1e-7  # for each sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +106,8 @@ def calibrate(
     least = max(MODEL_ERROR, rounding / units.scale, lossy / units.scale)
     kernel, spoilt = camera_kernel(psf, step), np.asarray(marked.any(axis=0)) | wide_gaps(missing)
     sample = middle(spoilt, max(_SAMPLE_SIDE[psf.ndim], 4 * max(psf.shape)))
-    whole = sample if psf.ndim == 3 else middle(spoilt, max(LEVEL_SIDE, 4 * max(psf.shape)))
+    is_small = psf.ndim == 3 or not has_time(_SECONDS_TO_FIT * min(planes.size, 3 * LEVEL_SIDE**2))
+    whole = sample if is_small else middle(spoilt, max(LEVEL_SIDE, 4 * max(psf.shape)))
     opponent = to_opponent(planes[:, *whole])
 
     def noises_without(skipped: Array) -> list[float]:

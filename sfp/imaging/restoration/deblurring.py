@@ -38,7 +38,7 @@ from sfp.solver.result import Result
 MAX_UPSCALE = 8
 MAX_OUTPUT_PIXELS = 100_000_000
 # For each sample, on one core: to search it for outliers, and to put it into the result.
-_SECONDS_TO_SEARCH, _SECONDS_TO_FINISH = 3e-8, 1e-8
+_SECONDS_TO_SEARCH, _SECONDS_TO_FINISH = 3e-8, 1.5e-8
 
 
 @options_of(Options)
@@ -78,14 +78,15 @@ def deblur(
     kernel = as_psf(psf, recenter=recenter, axes=3 if is_stack(pixels) else 2)
     step = _checked_upscale(upscale, pixels.shape[: kernel.ndim], kernel.shape)
     absent = missing_pixels(image, mask)
-    with deadline.share(0.5).in_force():
+    after = _SECONDS_TO_FINISH * pixels.size * step**2
+    with deadline.sooner(after).share(0.5).in_force():
         planes, units = filled_planes(pixels, absent)
         outliers = np.zeros_like(absent)
         if job.mends_outliers:
             seen = camera_kernel(kernel, step)[(slice(step // 2, None, step),) * kernel.ndim]
             with suppress(OutOfTime):
+                need(_SECONDS_TO_SEARCH * planes.size)
                 for plane in planes:
-                    need(_SECONDS_TO_SEARCH * plane.size)
                     outliers |= hot_pixels(plane, seen) & ~absent
         if outliers.any():
             planes, units = filled_planes(pixels, absent | outliers)
@@ -107,7 +108,6 @@ def deblur(
     margins = [min(max(width // step, reach // 2), reach) + 2 for width in kernel.shape[-2:]]
     tiles = tiling(planes.shape[1:], margins, step, max(kernel.shape[-2:]))
     # The solves leave time for a glance at the other tiles, and for putting the picture together.
-    after = _SECONDS_TO_FINISH * planes.size * step**2
     hurried = replace(job, limits=replace(job.limits, deadline=deadline.sooner(2 * after)))
     parts, clipped = [], np.zeros_like(found.at_ceiling)
 

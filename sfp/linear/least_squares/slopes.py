@@ -23,6 +23,8 @@ def column_lengths(A: Counted) -> Array:
     if A.matrix is None:
         backs = [A.adjoint(random_vector(A.shape[0], A.dtype, seed)) for seed in range(_PROBES)]
         lengths = np.sqrt(np.mean(np.square(np.abs(backs), dtype=float), axis=0))
+    elif isinstance(A.matrix, np.ndarray) and A.matrix.dtype == float:
+        lengths = np.sqrt(np.einsum("ij,ij->j", A.matrix, A.matrix))  # with no copy
     else:
         lengths = np.sqrt((abs(A.matrix).astype(float) ** 2).sum(axis=0))
     return np.where(lengths > 0, lengths, lengths.max() or 1.0)
