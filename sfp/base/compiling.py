@@ -15,8 +15,7 @@ import numba
 from numba.core import event
 from numba.extending import is_jitted
 
-from sfp.base.kernel_cache import cached as cached
-from sfp.base.kernel_cache import is_stored
+from sfp.base.kernel_cache import cached, is_stored
 
 Kernel = Callable[..., Any]
 

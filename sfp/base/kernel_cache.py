@@ -8,9 +8,11 @@ import os
 import shutil
 import stat
 import tempfile
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,22 @@ def cached(function: Callable[..., Any], **options: Any) -> Any:
     if is_jitted(compiled) and compiled.stats.cache_path:
         _adopt(Path(function.__code__.co_filename), Path(compiled.stats.cache_path))
     return compiled
+
+
+def with_its_package(function: Callable[..., Any], *in_base: str) -> Callable[..., Any]:
+    """Numba watches only a kernel's own file, and would miss a change in the pieces that it calls.
+
+    So its name gets a checksum of its package, and of these files `in_base`.
+    """
+    function.__qualname__ += f"_{_checksum(function.__module__.rpartition('.')[0], in_base):08x}"
+    return function
+
+
+@cache
+def _checksum(package: str, in_base: tuple[str, ...]) -> int:
+    sources = [path for path in files(package).iterdir() if path.name.endswith(".py")]
+    sources += [files(__package__) / name for name in in_base]
+    return zlib.crc32(b"".join(sorted(path.read_bytes() for path in sources)))
 
 
 @cache

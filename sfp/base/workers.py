@@ -4,10 +4,8 @@ Left to itself, Numba optimises a function and makes machine code of it once on 
 in each function above it, and three times more in a parallel loop. Here that happens only once.
 """
 
-import zlib
 from collections.abc import Callable
 from functools import cache, partial, wraps
-from importlib.resources import files
 from typing import Any
 
 import numba
@@ -20,7 +18,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, type_callable
 
 from sfp.base import InputError
-from sfp.base.compiling import cached
+from sfp.base.kernel_cache import cached, with_its_package
 from sfp.base.tasks import thread_count
 
 Kernel = Callable[..., Any]
@@ -110,17 +108,8 @@ def _piece(function: Kernel, arguments: tuple[Any, ...]) -> Any:
     return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
 
 
-@cache
-def _source_checksum(package: str) -> int:
-    sources = [path for path in files(package).iterdir() if path.name.endswith(".py")]
-    sources += [files(__package__) / name for name in ("simd.py", "workers.py")]
-    return zlib.crc32(b"".join(sorted(path.read_bytes() for path in sources)))
-
-
 def _cached(function: Kernel, **options: Any) -> Any:
-    # Numba watches only the kernel's own file, and would miss a change in the pieces it calls.
-    function.__qualname__ += f"_{_source_checksum(function.__module__.rpartition('.')[0]):08x}"
-    return cached(function, **_OPTIONS, **options)
+    return cached(with_its_package(function, "simd.py", "workers.py"), **_OPTIONS, **options)
 
 
 def _task_loop(context: Any, module: Any, job: Any) -> Any:

@@ -14,6 +14,11 @@ def loop(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(function, _nrt=False, no_cfunc_wrapper=True)
 
 
+def piece(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A loop that only other loops call."""
+    return kernel(function, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+
+
 def unsigned(indices: Array) -> Array:
     """So that Numba checks for no negative index."""
     return np.require(indices, np.int32, ["C", "W"]).view(np.uint32)

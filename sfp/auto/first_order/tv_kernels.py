@@ -6,21 +6,17 @@ cached kernel only in its own file, so these all stay in one.
 """
 
 import math
-from functools import partial
 from typing import Any
 
 import numba
 import numpy as np
 
 from sfp.base import Array
-from sfp.base.compiling import cached, kernel
-
-# Nothing here allocates. Counting references to each row would make the threads contend.
-_loop = partial(kernel, _nrt=False, no_cfunc_wrapper=True)
-_piece = partial(_loop, no_cpython_wrapper=True)
+from sfp.base.kernel_cache import cached
+from sfp.problem.compiled import loop, piece
 
 
-@_piece
+@piece
 def _settle_row(i: int, v: Array, q: Array, tau: Any, low: Array, high: Array, x: Array) -> None:
     """Row i of x = clip(v − τ∇ᵀq). q has a leading row and column of zeros."""
     above, below, across = q[0, i], q[0, i + 1], q[1, i + 1]
@@ -30,7 +26,7 @@ def _settle_row(i: int, v: Array, q: Array, tau: Any, low: Array, high: Array, x
         out[j] = min(max(source[j] + tau * outflow, floor[j]), ceiling[j])
 
 
-@_piece
+@piece
 def _ascend_row(i: int, x: Array, q: Array, step: Any, weights: Array | None) -> None:
     """Row i of the dual step. q holds the weights times a field of length at most 1."""
     one, last = x.dtype.type(1), x.shape[1] - 1
@@ -57,7 +53,7 @@ def _pull_in(
     return a * shrink, b * shrink
 
 
-@_piece
+@piece
 def _settle_plane(i: int, v: Array, q: Array, tau: Any, low: Array, high: Array, x: Array) -> None:
     for r in range(x.shape[1]):
         above, below, across = q[0, i, r + 1, 1:], q[0, i + 1, r + 1, 1:], q[2, i + 1, r + 1]
@@ -68,7 +64,7 @@ def _settle_plane(i: int, v: Array, q: Array, tau: Any, low: Array, high: Array,
             out[j] = min(max(source[j] + tau * outflow, floor[j]), ceiling[j])
 
 
-@_piece
+@piece
 def _ascend_plane(i: int, x: Array, q: Array, step: Any) -> None:
     one, last = x.dtype.type(1), x.shape[2] - 1
     for r in range(x.shape[1]):
@@ -82,7 +78,7 @@ def _ascend_plane(i: int, x: Array, q: Array, step: Any) -> None:
             down[j], on[j], across[j] = a * shrink, b * shrink, across[j] * shrink
 
 
-@_loop
+@loop
 def sweep(
     v: Array,
     q: Array,
@@ -133,7 +129,7 @@ def _sweep_spans(
 sweep_in_threads = cached(_sweep_spans, parallel=True, nogil=True)
 
 
-@_loop
+@loop
 def image_variation(x: Array, q: Array, unit: Any, weights: Array | None) -> tuple[float, float]:
     """TV(x) and ⟨q, ∇x⟩, both times `unit`, which keeps the squares in range."""
     total = paired = 0.0
@@ -156,7 +152,7 @@ def image_variation(x: Array, q: Array, unit: Any, weights: Array | None) -> tup
     return total, paired
 
 
-@_loop
+@loop
 def volume_variation(x: Array, q: Array, unit: Any) -> tuple[float, float]:
     total = paired = 0.0
     last = x.shape[2] - 1

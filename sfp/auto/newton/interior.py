@@ -9,12 +9,12 @@ from sfp.auto.newton.program import Program
 from sfp.auto.newton.saddle import Saddle
 from sfp.base import Array, norm
 
-_TO_BOUNDARY = 0.99
+TO_BOUNDARY = 0.99
 _COLD_MARGIN = 10.0
 _COLD_MU = 1e4
 _WARM_MARGIN = 1e-2
 _WARM_GAP = 1e-2
-_ROUNDS = 3
+ROUNDS = 3
 
 
 class Step(NamedTuple):
@@ -77,23 +77,24 @@ class InteriorPath:
     def advance(self) -> None:
         total = self.gap + self.kappa
         mu = total / (self.cones.degree + 1)
-        self._factor(max(1e-2 * mu, 1e-9 * self.size))
-        mend = self._solve(-2 * self.z, _ROUNDS, mending=True)
+        self._factor(self._damping())
+        mend = self._solve(-2 * self.z, ROUNDS, mending=True)
         self.held_back = self._undone(mend[0].y) > total
         guess, d_kappa, d_tau, crowding = self._aim(mend, 1.0, -self.z, -self.kappa, rounds=0)
         centring = (1 - 1 / max(crowding, 1.0)) ** 3
         target = self._corrected(guess, d_tau, centring * mu)
         kappa_target = centring * mu - self.kappa - (d_kappa + d_tau * self.kappa) * d_tau
-        step, d_kappa, d_tau, crowding = self._aim(
-            mend, 1 - centring, target, kappa_target, _ROUNDS
-        )
-        length = _TO_BOUNDARY / max(crowding, _TO_BOUNDARY)
+        step, d_kappa, d_tau, crowding = self._aim(mend, 1 - centring, target, kappa_target, ROUNDS)
+        length = TO_BOUNDARY / max(crowding, TO_BOUNDARY)
         self.tau_change = 1 + length * d_tau
         self._shift(step, share := length / self.tau_change)
         self.kappa += share * d_kappa
         self.tau *= self.tau_change
         self._last = step
         self._measure()
+
+    def _damping(self) -> float:
+        return max(1e-2 * (self.gap + self.kappa) / (self.cones.degree + 1), 1e-9 * self.size)
 
     def _undone(self, dy: Array) -> float:
         """The part of the gap that the regularization keeps a step from closing."""

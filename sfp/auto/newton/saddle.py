@@ -11,7 +11,7 @@ from sfp.base import Array, norm
 from sfp.base.deadline import need
 
 _RETRIES = 5
-_ROUGH = 1e-7
+ROUGH = 1e-7
 _MOST_ROUNDS = 8
 
 
@@ -82,7 +82,7 @@ class Saddle:
         """The solution with the extra give, which exists even if the equations conflict."""
         system = self._stiffness, self._give + self._proximal
         rounds = 0 if self._is_accurate else rounds
-        return self._refined(f, g, system, _ROUGH, rounds)
+        return self._refined(f, g, system, ROUGH, rounds)
 
     def exact_step(self, f: Array, g: Array, stiffness: Array | None = None) -> tuple[Array, Array]:
         """As near as refinement gets to the solution with no extra give, and this stiffness."""

@@ -10,18 +10,17 @@ Its `basis` holds the inequalities that bind, whose normals are QᵀU.
 
 import math
 from collections.abc import Generator
-from functools import partial
 
 import numpy as np
 
 from sfp.base import Array
-from sfp.base.compiling import kernel, quickest
+from sfp.base.compiling import quickest
+from sfp.problem.compiled import loop, piece
 
 _EPS = 2.0**-52
 _BUDGET = 30_000_000  # multiplications between pauses: about a hundredth of a second
 _FIRST_BATCH, _MOST_ENTERING = 6, 32
 _DEPENDENT, _ENDLESS = 1e-13, 1e300
-_piece = partial(kernel, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def bounded_fits(
@@ -59,7 +58,7 @@ def least_distances(G: Array, h: Array) -> Generator[None, None, tuple[Array, Ar
     return t, y, is_found
 
 
-@_piece
+@piece
 def _dot(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(a.size):
@@ -67,7 +66,7 @@ def _dot(a: Array, b: Array) -> float:
     return total
 
 
-@_piece
+@piece
 def _above_noise(a: Array, b: Array, sizes: Array) -> float:
     """⟨a, b⟩, or 0 if rounding in entries of these sizes could account for it."""
     total = noise = 0.0
@@ -77,25 +76,25 @@ def _above_noise(a: Array, b: Array, sizes: Array) -> float:
     return total if abs(total) > 2 * _EPS * noise else 0.0
 
 
-@_piece
+@piece
 def _subtract(v: Array, factor: float, a: Array) -> None:
     for i in range(v.size):
         v[i] -= factor * a[i]
 
 
-@_piece
+@piece
 def _rotate(a: Array, b: Array, cos: float, sin: float) -> None:
     for i in range(a.size):
         a[i], b[i] = cos * a[i] + sin * b[i], cos * b[i] - sin * a[i]
 
 
-@_piece
+@piece
 def _back_substitute(U: Array, k: int, v: Array) -> None:
     for i in range(k - 1, -1, -1):
         v[i] = (v[i] - _dot(U[i, i + 1 : k], v[i + 1 : k])) / U[i, i]
 
 
-@_piece
+@piece
 def _append(Q: Array, U: Array, k: int, column: Array, h: Array, cutoff: float) -> bool:
     """Gram-Schmidt, repeated while it cancels. False if the column depends on the basis."""
     q, length = Q[k], 1.0
@@ -123,7 +122,7 @@ def _append(Q: Array, U: Array, k: int, column: Array, h: Array, cutoff: float) 
     return True
 
 
-@_piece
+@piece
 def _remove(Q: Array, U: Array, k: int, basis: Array, y: Array, at: int) -> None:
     """Take out a column, and make U triangular again by Givens rotations."""
     for i in range(k):
@@ -139,7 +138,7 @@ def _remove(Q: Array, U: Array, k: int, basis: Array, y: Array, at: int) -> None
         y[i], y[i + 1] = cos * y[i] + sin * y[i + 1], cos * y[i + 1] - sin * y[i]
 
 
-@_piece
+@piece
 def _descend(
     Q: Array, U: Array, k: int, basis: Array, y: Array, d: Array, x: Array, low: Array, high: Array
 ) -> int:
@@ -165,7 +164,7 @@ def _descend(
         k -= 1
 
 
-@partial(kernel, _nrt=False, no_cfunc_wrapper=True)
+@loop
 def _advance(
     matrices: Array,
     targets: Array,
@@ -243,7 +242,7 @@ def _advance(
     return fit == len(points)
 
 
-@_piece
+@piece
 def _bind(
     G: Array,
     row: int,
@@ -284,7 +283,7 @@ def _bind(
         k -= 1
 
 
-@partial(kernel, _nrt=False, no_cfunc_wrapper=True)
+@loop
 def _approach(
     G: Array,
     limits: Array,

@@ -1,64 +1,110 @@
-"""The vector work of `InteriorPath`, for programs without balls."""
+"""The steps of `InteriorPath` for programs without balls, each in one compiled call."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sfp.auto.newton.compiled import Arrays, loop
-from sfp.auto.newton.interior import InteriorPath, Step
+from sfp.auto.newton.compiled import Arrays, loop, piece
+from sfp.auto.newton.compiled.saddle import CompiledSaddle, refine
+from sfp.auto.newton.compiled.supernodal import SupernodalLDL
+from sfp.auto.newton.interior import ROUNDS, TO_BOUNDARY, InteriorPath, Step
+from sfp.auto.newton.saddle import ROUGH
 from sfp.base import Array
 
 
 class CompiledPath(InteriorPath):
-    """The point is moved in place."""
+    """The point is moved in place. Any factorisation but the supernodal one gets NumPy's steps."""
 
     @cached_property
-    def _arrays(self) -> tuple[Arrays, Arrays, Arrays]:
-        """The bounds, the point and its residuals, as the loops take them."""
-        cones, self.y = self.cones, self.y.copy()
+    def _arrays(self) -> tuple[Any, ...]:
+        """The program, its bounds, the point, its residuals and room to work in."""
+        program, cones, self.y = self.program, self.cones, self.y.copy()
+        point, size = (self.v, self.y, self.slack, self.z), self.v.size
         return (
+            program.K.pattern,
+            program.K.entries.data,
+            (program.weights, program.anchor, program.cost, program.softness, self._movable),
             (cones.at.astype(np.uint32), cones.sign, cones.offset),
-            (self.v, self.y, self.slack, self.z),
-            (np.empty_like(self.v), np.empty_like(self.y), np.empty_like(self.z)),
+            point,
+            (self._unbalanced, self._unmet, self._outside),
+            (np.empty(size), np.empty(self.y.size), np.empty(self.z.size)),
+            np.empty((3, size)),
+            *(tuple(map(np.empty_like, point)) for _ in range(2)),
         )
 
-    @cached_property
-    def _data(self) -> tuple[Arrays, Array, Arrays]:
-        program = self.program
-        terms = program.weights, program.anchor, program.cost, program.softness, self._movable
-        return program.K.pattern, program.K.entries.data, terms
+    def advance(self) -> None:
+        saddle, ldl = self.saddle, self.saddle.kernel
+        if not (isinstance(saddle, CompiledSaddle) and isinstance(ldl, SupernodalLDL)):
+            return super().advance()
+        _, _, terms, bounds, point, _, (freedom, give, _), _, _, step = self._arrays
+        _freedoms(terms, bounds[0], point, self._damping(), freedom, give)
+        saddle.factor(freedom[: self.program.columns], give)
+        factor = ldl.shape, ldl.numbers, saddle.proximal_system()
+        self.tau_change, self.kappa, self.held_back, products = _advance(
+            *self._arrays, *factor, self.gap, self.kappa
+        )
+        self.gap, self.size, self.leftover = _measure(*self._arrays[:6])
+        self.tau, self._last = self.tau * self.tau_change, Step(*step)
+        self.program.K.counter.applications += products + 2
 
-    def _measure(self) -> None:
-        self.gap, self.size, self.leftover = _measure(*self._data, *self._arrays)
-        self.program.K.counter.applications += 2
 
-    def _factor(self, damping: float) -> None:
-        bounds, point, _ = self._arrays
-        self._freedom, give = np.empty(self.v.size), np.empty(self.y.size)
-        _freedoms(self._data[2], bounds[0], point, damping, self._freedom, give)
-        self.saddle.factor(self._freedom[: self.program.columns], give)
+@loop
+def _advance(
+    pattern: Arrays,
+    entries: Array,
+    terms: Arrays,
+    bounds: Arrays,
+    point: Arrays,
+    left: Arrays,
+    room: Arrays,
+    solutions: Array,
+    mend: Arrays,
+    step: Arrays,
+    shape: Arrays,
+    numbers: Arrays,
+    system: Arrays,
+    gap: float,
+    kappa: float,
+) -> tuple[float, float, bool, int]:
+    """Three solves: the step that mends the residuals, the predictor and the corrector.
 
-    def _solve(self, target: Array, rounds: int, *, mending: bool) -> tuple[Step, float]:
-        force, g = np.empty(self.v.size), np.empty(self.y.size)
-        given = (*self._arrays, self._freedom, target, float(mending), force)
-        _right_side(*given, g)
-        dx, dy = self.saddle.proximal_step(force[: self.program.columns], g, rounds)
-        step = force, dy, np.empty(target.size), np.empty(target.size)
-        return Step(*step), _complete(*given, dx, step)
-
-    def _undone(self, dy: Array) -> float:
-        return _undone(self.saddle.shortfall(dy), dy, self.y)
-
-    def _blend(self, rest: Step, mend: Step, weight: float) -> tuple[Step, float]:
-        _add(tuple(rest), tuple(mend), weight)
-        return rest, _crowding(self.slack, self.z, rest.slack, rest.z)
-
-    def _corrected(self, guess: Step, d_tau: float, mu: float) -> Array:
-        _corrected(self.slack, self.z, guess.slack, guess.z, d_tau, mu)
-        return guess.z
-
-    def _shift(self, step: Step, share: float) -> None:
-        _add(self._arrays[1], tuple(step), share)
+    Returns the change of τ, the new κ, whether the step was held back, and the count of products.
+    """
+    (_, y, slack, z), (freedom, g, target), n = point, room, terms[0].size
+    total, share, kappa_target, rounds, products = gap + kappa, 1.0, -kappa, ROUNDS, 0
+    mending_work = d_kappa = d_tau = crowding = 0.0
+    held_back = False
+    for solve in range(3):
+        found, mending, surplus = step if solve else mend, 0.0 if solve else 1.0, 0.0
+        for k in range(z.size):
+            aim = step[3][k] if solve == 2 else -z[k]
+            target[k], surplus = (
+                aim + 2 * share * z[k] if solve else 2 * aim,
+                surplus + slack[k] * aim,
+            )
+        _right_side(bounds, point, left, freedom, target, mending, found[0], g)
+        sides, most = (system[0], system[1], system[2], found[0][:n], g), rounds * (solve != 1)
+        is_accurate, count = refine(pattern, entries, shape, numbers, sides, ROUGH, most, solutions)
+        rounds, products = 0 if is_accurate else rounds, products + count
+        work = _complete(bounds, point, left, freedom, target, mending, solutions[0], found)
+        if solve == 0:
+            mending_work, held_back = work, _undone(system[3], mend[1], y) > total
+            continue
+        surplus += kappa_target + 2 * share * total + work
+        weight = surplus / max(total - mending_work, kappa)
+        _add(step, mend, weight)
+        d_kappa, d_tau = kappa_target - 2 * (weight - share) * kappa, weight - share
+        crowding = max(_crowding(slack, z, step[2], step[3]), -d_kappa / kappa) - d_tau
+        if solve == 1:
+            centring = (1 - 1 / max(crowding, 1.0)) ** 3
+            mu, share = centring * total / (z.size + 1), 1 - centring
+            _corrected(slack, z, step[2], step[3], d_tau, mu)
+            kappa_target = mu - kappa - (d_kappa + d_tau * kappa) * d_tau
+    length = TO_BOUNDARY / max(crowding, TO_BOUNDARY)
+    tau_change = 1 + length * d_tau
+    _add(point, step, length / tau_change)
+    return tau_change, kappa + length / tau_change * d_kappa, held_back, products
 
 
 @loop
@@ -109,7 +155,7 @@ def _freedoms(
         give[i] = freedom[n + i] + softness[i]
 
 
-@loop
+@piece
 def _right_side(
     bounds: Arrays,
     point: Arrays,
@@ -132,7 +178,7 @@ def _right_side(
         g[i] = freedom[n + i] * force[n + i] - mending * unmet[i]
 
 
-@loop
+@piece
 def _complete(
     bounds: Arrays,
     point: Arrays,
@@ -140,18 +186,21 @@ def _complete(
     freedom: Array,
     target: Array,
     mending: float,
-    force: Array,
-    dx: Array,
+    solution: Array,
     step: Arrays,
 ) -> float:
-    """Fill in the step from dx and dy. Returns its work against the residuals."""
+    """Fill in the step, whose dv holds the force, from the solution (dx, dy).
+
+    Returns its work against the residuals.
+    """
     (at, sign, _), (_, _, slack, z), (unbalanced, unmet, outside) = bounds, point, left
-    (dv, dy, d_slack, dz), n, work = step, dx.size, 0.0
+    (dv, dy, d_slack, dz), n, work = step, solution.size - unmet.size, 0.0
     for j in range(n):
-        dv[j] = dx[j]
-        work += dx[j] * unbalanced[j]
+        dv[j] = solution[j]
+        work += dv[j] * unbalanced[j]
     for i in range(dy.size):
-        dv[n + i] = freedom[n + i] * (force[n + i] + dy[i])
+        dy[i] = solution[n + i]
+        dv[n + i] = freedom[n + i] * (dv[n + i] + dy[i])
         work += dv[n + i] * unbalanced[n + i] - dy[i] * unmet[i]
     for k in range(z.size):
         d_slack[k] = sign[k] * dv[at[k]] - mending * outside[k]
@@ -161,15 +210,15 @@ def _complete(
     return work
 
 
-@loop
-def _undone(shortfall: Array, dy: Array, y: Array) -> float:
+@piece
+def _undone(proximal: Array, dy: Array, y: Array) -> float:
     total = 0.0
     for i in range(y.size):
-        total += abs(shortfall[i]) * (100 * abs(dy[i]) + abs(y[i]))
+        total += abs(proximal[i] * dy[i]) * (100 * abs(dy[i]) + abs(y[i]))
     return total
 
 
-@loop
+@piece
 def _add(sums: Arrays, steps: Arrays, weight: float) -> None:
     for part in range(len(sums)):
         total, step = sums[part], steps[part]
@@ -177,7 +226,7 @@ def _add(sums: Arrays, steps: Arrays, weight: float) -> None:
             total[k] += weight * step[k]
 
 
-@loop
+@piece
 def _crowding(slack: Array, z: Array, d_slack: Array, dz: Array) -> float:
     worst = 0.0
     for k in range(z.size):
@@ -187,7 +236,7 @@ def _crowding(slack: Array, z: Array, d_slack: Array, dz: Array) -> float:
     return worst
 
 
-@loop
+@piece
 def _corrected(slack: Array, z: Array, d_slack: Array, dz: Array, d_tau: float, mu: float) -> None:
     """Overwrite dz with the corrector's target."""
     for k in range(z.size):

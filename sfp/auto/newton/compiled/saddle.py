@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfp.auto.newton.compiled import Arrays, loop
+from sfp.auto.newton.compiled import Arrays, loop, piece
 from sfp.auto.newton.compiled.supernodal import SupernodalLDL, add_solution
 from sfp.auto.newton.factorisations import Kernel, SparseLDL
 from sfp.auto.newton.matrix import Matrix
@@ -35,28 +35,53 @@ class CompiledSaddle(Saddle):
     ) -> tuple[Array, Array]:
         if self._updates or not isinstance(ldl := self.kernel, SupernodalLDL):
             return super()._refined(f, g, system, accuracy, rounds)
-        step, n = np.zeros(f.size + g.size), f.size
-        add_solution(ldl.shape, ldl.numbers, self._scales, f, g, step)
-        if not rounds:
-            return step[:n], step[n:]
-        rest, given = np.empty(step.size), (ldl.pattern, ldl.entries, *system, self._scales, f, g)
-        left, least_side = _residual(*given, step, rest)
-        self.K.counter.applications += 2
-        wanted = accuracy * least_side
-        self._is_accurate = left < 1e-2 * wanted
-        for _ in range(rounds):
-            if left <= wanted:
-                break
-            more = step.copy()
-            add_solution(ldl.shape, ldl.numbers, self._scales, rest[:n], rest[n:], more)
-            now, _ = _residual(*given, more, rest)
-            self.K.counter.applications += 2
-            if now < left:
-                step = more
-            if not now < left / 2:
-                break
-            left = now
-        return step[:n], step[n:]
+        steps, matrix = np.empty((3, f.size + g.size)), (ldl.pattern, ldl.entries)
+        sides, factor = (*system, self._scales, f, g), (ldl.shape, ldl.numbers)
+        is_accurate, products = refine(*matrix, *factor, sides, accuracy, rounds, steps)
+        self._is_accurate = is_accurate if rounds else self._is_accurate
+        self.K.counter.applications += products
+        return steps[0, : f.size], steps[0, f.size :]
+
+    def proximal_system(self) -> Arrays:
+        """For `refine`: the stiffness, the give and the scales. Last comes the extra give."""
+        return self._stiffness, self._give + self._proximal, self._scales, self._proximal
+
+
+@loop
+def refine(
+    pattern: Arrays,
+    entries: Array,
+    shape: Arrays,
+    numbers: Arrays,
+    sides: Arrays,
+    accuracy: float,
+    rounds: int,
+    steps: Array,
+) -> tuple[bool, int]:
+    """Put (dx, dy) in the first of three rows. Returns whether it needed no refinement, and the
+    count of products.
+    """
+    (stiffness, give, scales, f, g), step, more, rest = sides, steps[0], steps[1], steps[2]
+    for i in range(step.size):
+        step[i] = 0.0
+    add_solution(shape, numbers, scales, f, g, step)
+    if not rounds:
+        return False, 0
+    left, least_side = _residual(pattern, entries, stiffness, give, scales, f, g, step, rest)
+    wanted, products = accuracy * least_side, 2
+    is_accurate = left < 1e-2 * wanted
+    while left > wanted and products <= 2 * rounds:
+        for i in range(step.size):
+            more[i] = step[i]
+        add_solution(shape, numbers, scales, rest[: f.size], rest[f.size :], more)
+        now = _residual(pattern, entries, stiffness, give, scales, f, g, more, rest)[0]
+        products += 2
+        for i in range(step.size if now < left else 0):
+            step[i] = more[i]
+        if not now < left / 2:
+            break
+        left = now
+    return is_accurate, products
 
 
 @loop
@@ -86,7 +111,7 @@ def _scale(
             scales[n + i], by_row[0, i], by_row[1, i], by_row[2, i] = 0.0, 0.0, 0.0, 1.0
 
 
-@loop
+@piece
 def _residual(
     pattern: Arrays,
     entries: Array,
