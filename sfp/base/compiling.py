@@ -43,6 +43,16 @@ def kernel(function: Kernel, **options: Any) -> Kernel:
     return interpreted
 
 
+def loop(function: Kernel) -> Kernel:
+    """A kernel that allocates nothing. Without reference counts it compiles in half the time."""
+    return kernel(function, _nrt=False, no_cfunc_wrapper=True)
+
+
+def piece(function: Kernel) -> Kernel:
+    """A loop that only other loops call."""
+    return kernel(function, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+
+
 def pays(compiled: Kernel, saving: float, *, may_compile: bool = True) -> bool:
     """Whether to use a kernel, and those that go with it, for work that is `saving` seconds slower
     without. Small savings add up, so that many small problems get the kernel too.

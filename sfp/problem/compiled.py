@@ -1,22 +1,9 @@
 """What the compiled loops over CSR matrices share, in the default method and in the schemes."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from sfp.base import Array
-from sfp.base.compiling import kernel
-
-
-def loop(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that allocates nothing. Without reference counts it compiles in half the time."""
-    return kernel(function, _nrt=False, no_cfunc_wrapper=True)
-
-
-def piece(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A loop that only other loops call."""
-    return kernel(function, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+from sfp.base.compiling import loop
 
 
 def unsigned(indices: Array) -> Array:

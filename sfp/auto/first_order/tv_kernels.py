@@ -12,8 +12,8 @@ import numba
 import numpy as np
 
 from sfp.base import Array
+from sfp.base.compiling import loop, piece
 from sfp.base.kernel_cache import cached
-from sfp.problem.compiled import loop, piece
 
 
 @piece

@@ -22,12 +22,12 @@ import numpy as np
 
 from sfp.auto.first_order.denoisers import norm_guess
 from sfp.base import Array, inner, norm
+from sfp.base.compiling import loop
 from sfp.imaging.engine.solve import pinned
 from sfp.imaging.noise.model import Weighting
 from sfp.imaging.noise.periodogram import waves
 from sfp.imaging.restoration.blur import Blur
 from sfp.problem import L1, Iterate, Problem, ratio
-from sfp.problem.compiled import loop
 from sfp.problem.optimality import descent_within_reach, sparse_gap_from
 from sfp.sets import Ball
 

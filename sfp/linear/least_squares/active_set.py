@@ -14,8 +14,7 @@ from collections.abc import Generator
 import numpy as np
 
 from sfp.base import Array
-from sfp.base.compiling import quickest
-from sfp.problem.compiled import loop, piece
+from sfp.base.compiling import loop, piece, quickest
 
 _EPS = 2.0**-52
 _BUDGET = 30_000_000  # multiplications between pauses: about a hundredth of a second

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from sfp.base import Array
-from sfp.problem.compiled import loop, unsigned
+from sfp.base.compiling import loop
+from sfp.problem.compiled import unsigned
 
 PROJECT, REFLECT, CORRECT = range(3)
 
