@@ -11,6 +11,10 @@ from pathlib import Path
 import numba
 from threadpoolctl import threadpool_limits
 
+from sfp.base.compiling import compilations
+
+compilations.is_eager = True  # These are warm times; `first_call` has the others.
+
 
 @dataclass(frozen=True)
 class Table:

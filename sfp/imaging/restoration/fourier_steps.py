@@ -58,7 +58,9 @@ _FIRST_PULL = 6.0  # 1/λ = ‖y‖ / radius, in units of ‖Wx‖₁ / radius²
 _FIRST, _LEAST = _Lengths(8.0, 0.1, 5e-4), _Lengths(0.05, 0.02, 5e-4)
 _BALANCE = _Lengths(10.0, 8.0, 100.0)  # the slope's part of the gap, over each slack
 _BOLDNESS = _Lengths(0.3, 0.3, 0.6)  # the power to which each length follows that ratio
-_STILL = 0.2  # of the noise: the move between reviews at which the borders have settled
+# The borders have settled when a review moves the picture by this much of the noise. They count
+# for less in a tile, by its share of the picture.
+_STILL = 0.08
 _SLOPE = 4.0  # in tolerances: how much of the slope's part is left to the multipliers' own steps
 _PROOF, _PROOF_STEPS = _Lengths(0.2, 0.1, 5e-4), 16
 _FLAT = 1e-5  # the mean length of Wx below which a picture is blank, but for rounding
@@ -94,7 +96,7 @@ class FourierSteps:
             if not sum(gap) < _LOST * shown.error:
                 yield shown
                 return
-            moved = norm((x - shown.x) * is_shown) * math.sqrt(self.share) / steps.radius
+            moved = norm((x - shown.x) * is_shown) * self.share / steps.radius
             error, outside = min(shown.error, sum(gap)), max(norm(steps.misfit) - steps.radius, 0)
             yield (shown := Iterate(x, outside, error, is_provisional=True))
             is_near = gap.slope < due and sum(gap[1:]) < 0.8 * problem.tol

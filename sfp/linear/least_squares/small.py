@@ -28,8 +28,9 @@ def small_fit(A: Any, b: Any, C: Any) -> Result | None:
         return None
     (rows, columns), began = A.shape, time.perf_counter()
     is_small = 0 < columns <= min(rows, _MOST_COLUMNS) and A.size <= _MOST_ENTRIES
-    if not (is_small and b.shape == (rows,) and _is_non_negative(C)):
+    if not (is_small and b.shape in ((rows,), (rows, 1)) and _is_non_negative(C)):
         return None
+    shape, b = (columns, *b.shape[1:]), b.ravel()
     with np.errstate(all="ignore"):
         gram = A.T.dot(A)
         if not all(_RANGE[0] < size < _RANGE[1] for size in (b.dot(b), *gram.diagonal().tolist())):
@@ -48,16 +49,18 @@ def small_fit(A: Any, b: Any, C: Any) -> Result | None:
     if not (slope <= _FLAT and x.min() >= 0):
         return None
     residual, bound = math.sqrt(misses.dot(misses)), int(np.count_nonzero(is_held))
-    message = f"{best_fit_text('x is', slope)} The residual is {residual:.6g}."
+    count = None if len(shape) == 1 else 1
+    message = f"{best_fit_text(count, slope)} The residual is {residual:.6g}."
+    message += binding_text(bound, columns) if count is None else ""
     measures = np.array([[residual], [slope], [time.perf_counter() - began]])
     counts = np.array([[1], [4]])
     return Result(
-        *(x, Status.SOLVED, message + binding_text(bound, columns), residual, math.nan, None, 1, 4),
+        *(x.reshape(shape), Status.SOLVED, message, residual, math.nan, None, 1, 4),
         history=History(counts[0], measures[0], measures[1], counts[1], measures[2]),
         statuses=np.array([Status.SOLVED], object),
         residuals=measures[0].copy(),
-        binding=-is_held.view(np.int8),
-        binding_rows=np.zeros(0, np.int8),
+        binding=-is_held.view(np.int8).reshape(shape),
+        binding_rows=np.zeros((0, *shape[1:]), np.int8),
     )
 
 

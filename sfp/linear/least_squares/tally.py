@@ -112,8 +112,7 @@ class Tally:
             self.residuals[0] = misfit.residual(self.x[:, 0], misfit.at(0))
         residual = float(column_norms(self.residuals[:, None])[0])
         if worst == Finding.OPTIMAL:
-            fit = "x is" if misfit.is_single else f"Each of the {misfit.count:,} columns of x is"
-            message = best_fit_text(fit, self._steepest)
+            message = best_fit_text(None if misfit.is_single else misfit.count, self._steepest)
             message += _BY_GRADIENTS * self.is_by_gradients
         elif misfit.is_single:
             message = _DOUBTS[worst]
@@ -162,7 +161,8 @@ class Tally:
         return binding_text(bound.size, len(binding), listed) + of_rows * bool(rows.any())
 
 
-def best_fit_text(subject: str, slope: float) -> str:
+def best_fit_text(columns: int | None, slope: float) -> str:
+    subject = "x is" if columns is None else f"Each of the {columns:,} columns of x is"
     return f"{subject} the best fit: its slope vanishes to {slope:.1e} (relative)."
 
 
