@@ -8,8 +8,9 @@ LOWEST := .venv-lowest
 demo: $(VENV)/.base
 	$(BIN)/sfp demo
 
+# Each worker starts on its own half of the tests, so that the two compile different kernels.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

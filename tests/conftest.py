@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from collections import defaultdict
@@ -21,6 +22,12 @@ compilations.is_eager = True
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Every full collection of garbage would otherwise walk through all the modules and tests."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

@@ -80,7 +80,7 @@ def filtered(planes: Array, blur: Blur, spectrum: Spectrum) -> Array:
     noise = max(spectrum.noise, _BORDER_ERROR)
     penalty = noise**2 / spectrum.scene_power(frequencies(grid) * blur.step)
     by = response.conj() / (abs(response) ** 2 + penalty.astype(np.float32))
-    corner = [span.start for span in blur.seen[1:]]
+    corner = [span.start - (blur.step - 1) // 2 for span in blur.seen[1:]]
     periodic = np.array([_extended(enlarged(plane, blur.step), corner, grid) for plane in planes])
     return from_modes(to_modes(periodic, grid) * by, grid, blur.frame[1:])
 

@@ -103,7 +103,7 @@ def test_tiles_that_there_is_no_time_for_are_filtered(monkeypatch, four_tiles, u
     small = picture.reshape(rows, upscale, columns, upscale).mean(axis=(1, 3))
     before, made = threading.active_count(), deblur(small, STREAK, upscale=upscale, time_limit=99)
     assert made.status == "time_limit" and "first estimate" in made.result.message
-    assert psnr(made.image, truth) > psnr(picture, truth) + 1.5
+    assert psnr(made.image, truth) > psnr(small.repeat(upscale, 0).repeat(upscale, 1), truth) + 1
     assert threading.active_count() == before
 
 

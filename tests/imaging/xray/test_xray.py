@@ -212,13 +212,15 @@ def test_a_new_process_compiles_nothing_and_survives_threads_and_forks():
     assert python(script, root, NUMBA_THREADING_LAYER="workqueue").strip() == "0"
 
 
-def test_stays_in_bounds_on_a_plain_processor_with_no_writable_folder(tmp_path):
+def test_stays_in_bounds_on_a_plain_processor_with_no_writable_folder(tmp_path, monkeypatch):
     # Files stand where Numba would make its folders, which stops even a privileged user.
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(sfp.__file__).parent, tmp_path / "sfp", ignore=ignore)
     blocked = tmp_path / "sfp/imaging/xray/kernels/__pycache__"
     blocked.touch()
     (tmp_path / "sfp/base/__pycache__").touch()
+    (tmp_path / f"sfp-kernels-{getattr(os, 'geteuid', int)()}").touch()
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     script = """if True:
         import numpy as np
         from sfp.imaging import ConeBeam, FanBeam, ParallelBeam, XRay
