@@ -40,12 +40,12 @@ class Direct:
         self.eps = epsilon(dtype)
         self.factors = factors = factors_for(matrix, self.eps)
         self.noise = 10 * cutoff(matrix.shape, self.eps)  # in a relative slope
-        has_sum = self.total is not None
-        self.conditions = BoxConditions(matrix, factors.lengths, self.lower, self.upper, has_sum)
         rows, columns = matrix.shape
         self.reduced = self.factors.reduced(
             not self.is_bounded or (rows > columns and misfit.count > 3)
         )
+        has_sum = self.total is not None
+        self.conditions = BoxConditions(matrix, factors.lengths, self.lower, self.upper, has_sum)
 
     def steps(self) -> Iterator[None]:
         (n, p), rows = self.reduced.columns.shape, len(self.factors.matrix)
