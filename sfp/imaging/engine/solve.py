@@ -43,8 +43,9 @@ class Posed:
     """Minimise `goal` over the x in C with Ax in Q, to `tol` unless the user has set one.
 
     A `start` that is a result brings its multipliers, and its count of products. A `pilot` yields
-    provisional iterates, and then those that are to be judged; Q is then a ball, of any radius.
-    The entries of x that are marked as `surroundings` stay where the pilot leaves them.
+    provisional iterates, and then those that are to be judged; Q is then a ball, which is sized
+    to them. If entries of x are marked as `surroundings`, the ball keeps its radius instead, and
+    those entries stay where the pilot leaves them.
     """
 
     A: pylops.LinearOperator
@@ -94,7 +95,7 @@ def solve(posed: Posed, job: Job) -> Answer:
         first = unfinished(first.x, limits.deadline)
     if is_cut or not job.is_anchored:
         return Answer(first, posed.goal, radius, first, radius, judge.fitted)
-    problem = problem.within(radius, judge.bounds)
+    problem = problem.within(radius, problem.C)
     found, wider = solve_anchored(first, problem, posed.denoising, job)
     return Answer(found, Nearest(), wider, first, radius, judge.fitted)
 
@@ -142,17 +143,14 @@ class _Judge(CertifiedJudge):
 
     def __init__(self, problem: Problem, posed: Posed) -> None:
         super().__init__(problem)
-        self.is_open, self.surroundings = (
-            posed.pilot is not None and posed.surroundings is None,
-            posed.surroundings,
-        )
-        self.bounds = problem.C
+        self.is_open = posed.pilot is not None and posed.surroundings is None
+        self.surroundings = posed.surroundings
         self.fitted: Array | None = None
 
     def reach(self, fit: Iterate) -> tuple[Standing, Iterate]:
         problem, ball = self.problem, self.problem.blocks[0].S
         assert isinstance(ball, Ball)
-        x, data = _within(self.bounds, fit.x), ball.center.ravel()
+        x, data = _within(problem.C, fit.x), ball.center.ravel()
         images = problem.images(x)
         radius = norm(images[0] - data) * (1 + ROUNDING)
         super().__init__(problem.within(radius))
@@ -164,7 +162,7 @@ class _Judge(CertifiedJudge):
 
     def verdict(self, iterate: Iterate) -> Verdict:
         if self.surroundings is not None:
-            C = pinned(self.bounds, self.surroundings, iterate.x)
+            C = pinned(self.problem.C, self.surroundings, iterate.x)
             return CertifiedJudge(self.problem.within(self.problem.Q._radius, C)).verdict(iterate)
         if not self.is_open:
             return super().verdict(iterate)
